@@ -1,0 +1,319 @@
+import type { FlashCounters, Profile } from '../../firmware/index.js';
+import type { BlockDevice } from '../../nbd/index.js';
+
+export type EngineName = 'scalaafa';
+
+export interface VolumeSpec {
+  name: string;
+  sizeBytes: number;
+}
+
+/** What is fixed when an array is created. */
+export interface ArraySpec {
+  engine: EngineName;
+  dataDrives: number;
+  parityDrives: number;
+  groups: number;
+  spares: number;
+  /** The most that all volumes together may hold. */
+  capacityBytes: number;
+  /** Room for array-level GC, on top of the capacity. */
+  sparePercent: number;
+  chunkBytes: number;
+  profile: Profile;
+}
+
+/** What may change from one start to the next. */
+export interface Tuning {
+  /** Where parity is computed. */
+  conversion: 'drive' | 'host';
+  transientTags: boolean;
+  /** Written bytes after which a checkpoint is due. */
+  checkpointBytes: number;
+  /** Limit on the bytes that a rebuild or scrub goes through per second; 0 is no limit. */
+  repairBytesPerSecond: number;
+}
+
+export type ArrayState = 'healthy' | 'degraded' | 'rebuilding' | 'failed';
+export type DriveState = 'active' | 'rebuilding' | 'spare' | 'failed' | 'missing';
+
+export interface RecoveryReport {
+  source: 'new' | 'checkpoint' | 'scan';
+  durationMs: number;
+  scannedStripes: number;
+  /** Stripes that had too few copies and were protected again. */
+  reprotectedStripes: number;
+  lostBlocks: number;
+}
+
+export interface StripeCounts {
+  free: number;
+  open: number;
+  replicated: number;
+  converted: number;
+}
+
+export interface ArrayStatus {
+  id: string;
+  state: ArrayState;
+  engine: EngineName;
+  /** As `K+M`. */
+  layout: string;
+  groups: number;
+  profile: string;
+  formatVersion: number;
+  epoch: number;
+  readOnly: boolean;
+  /** The disk under the drives is full: writes get ENOSPC until there is room. */
+  hostFull: boolean;
+  capacityBytes: number;
+  /** The sum of the volumes' sizes. */
+  allocatedBytes: number;
+  /** Live data. */
+  usedBytes: number;
+  stripeBytes: number;
+  stripes: StripeCounts;
+  lastRecovery: RecoveryReport;
+}
+
+export interface DriveFaults {
+  /** Blocks of live data in which a bit was flipped since the faults were last cleared. */
+  rottedBlocks: number;
+  unreadableBlocks: number;
+  delayMs: number;
+}
+
+export interface FaultRequest {
+  seed: number;
+  /** Flip one bit, in the drive's file, in each of this many blocks that hold data. */
+  rotBlocks?: number;
+  /** Fail reads of this many blocks that hold data, until they are rewritten. */
+  unreadableBlocks?: number;
+  /** Hold back every completion for this long. */
+  delayMs?: number;
+}
+
+export interface DriveStatus {
+  id: number;
+  state: DriveState;
+  /** Why the drive is failed or missing. */
+  reason: string | null;
+  /** Its place in the stripes, or null for a spare or a drive whose place a spare took. */
+  role: number | null;
+  path: string | null;
+  capacityBytes: number;
+  usedBytes: number;
+  slc: { capacityBytes: number; usedBytes: number; validBytes: number; transientBytes: number };
+  /** Over the drive's life. */
+  wear: { erases: number; minEraseCount: number; maxEraseCount: number; meanEraseCount: number; programmedBytes: number };
+  faults: DriveFaults;
+}
+
+export interface LatencySummary {
+  p50: number;
+  p90: number;
+  p99: number;
+  p999: number;
+  max: number;
+}
+
+export interface HostCounters {
+  reads: number;
+  writes: number;
+  flushes: number;
+  /** Trims and zeroings. */
+  trims: number;
+  errors: number;
+  readBytes: number;
+  writeBytes: number;
+  trimBytes: number;
+}
+
+export interface ArrayCounters {
+  /** User data, and data that GC moved. */
+  primaryBytes: number;
+  backupBytes: number;
+  /** Blocks that close a stripe early or record a trim, counted once. */
+  metadataBytes: number;
+  /** Stripes converted. */
+  conversions: number;
+  conversionHostBytes: number;
+  gcMovedBytes: number;
+  gcStripes: number;
+  /** Writes of less than a block that were merged with the old block. */
+  partialWrites: number;
+  /** Times that writes had to wait for free heroes. */
+  writeStalls: number;
+  barriers: number;
+  checkpoints: number;
+  /** Blocks read from a backup or through parity. */
+  degradedReads: number;
+  repairedBlocks: number;
+  rebuiltBlocks: number;
+  grants: number;
+  recalls: number;
+}
+
+export type LatencyByOperation = Record<'read' | 'write' | 'flush', LatencySummary>;
+
+export interface GroupStats {
+  id: number;
+  role: 'front' | 'back';
+  turnsAsFront: number;
+  gcMovedBytes: number;
+  gcMovedWhileFrontBytes: number;
+}
+
+/** Counted since the array was opened; a power cut does not reset them. */
+export interface Stats {
+  host: HostCounters & { latencyMicros: LatencyByOperation };
+  array: ArrayCounters;
+  flash: FlashCounters & { writeAmplification: number };
+  drives: (FlashCounters & { id: number; state: DriveState; writeAmplification: number })[];
+  groups: GroupStats[];
+}
+
+export interface ArrayEvent {
+  /** Such as `drive-failed`, `rebuild-done` or `host-full`. */
+  kind: string;
+  severity: 'info' | 'warning' | 'error';
+  message: string;
+  driveId?: number;
+}
+
+/** Called with a fraction from 0 to 1. */
+export type Progress = (fraction: number) => void;
+
+export interface ScrubResult {
+  scannedBytes: number;
+  /** Copies and parity blocks that were written again. */
+  repairedBlocks: number;
+  /** Blocks of live data that no redundancy brings back. */
+  lostBlocks: number;
+}
+
+export interface RebuildResult {
+  rebuiltBlocks: number;
+  lostBlocks: number;
+}
+
+export interface CheckReport {
+  /** Nothing is damaged or missing. What a crash left unfinished is no damage. */
+  clean: boolean;
+  scannedBytes: number;
+  damagedBlocks: number;
+  lostBlocks: number;
+  /** One sentence each; bounded. */
+  problems: string[];
+}
+
+/** The stripes in order, folded into cells of `stripesPerCell` each. */
+export interface StripeMap {
+  stripesPerCell: number;
+  cells: StripeCounts[];
+}
+
+export interface CheckpointPage {
+  key: string;
+  bytes: Uint8Array;
+}
+
+/** A plain table of pages. The engine checks what it loads, so a store may lose or damage anything. */
+export interface CheckpointStore {
+  /** At most `limit` pages whose keys sort (bytewise) after `afterKey`, in that order. */
+  load(afterKey: string, limit: number): Promise<CheckpointPage[]>;
+  /** One transaction: drops every page if `reset`, then inserts or replaces these. */
+  save(pages: CheckpointPage[], reset: boolean): Promise<void>;
+}
+
+/** The volumes as block devices, for use on one thread. */
+export interface Frontend {
+  /** Room for payloads. `BlockRequest.address` is an offset into `payloads.buffer`. */
+  readonly payloads: Uint8Array;
+  volumeNames(): string[];
+  /** A deleted volume's device fails every request. */
+  device(name: string): BlockDevice | undefined;
+}
+
+/** An open array. Whatever a caller can get wrong is refused with an `ArrayError`. */
+export interface StorageArray {
+  readonly spec: ArraySpec;
+  readonly frontend: Frontend;
+  status(): Promise<ArrayStatus>;
+  stats(): Promise<Stats>;
+  /** The latencies since the last call. */
+  recentLatency(): Promise<LatencyByOperation>;
+  drives(): Promise<DriveStatus[]>;
+  stripeMap(maxCells: number): Promise<StripeMap>;
+
+  volumes(): VolumeSpec[];
+  createVolume(volume: VolumeSpec): Promise<void>;
+  growVolume(name: string, sizeBytes: number): Promise<void>;
+  deleteVolume(name: string): Promise<void>;
+
+  /** Converts every stripe that holds data, closing the open ones first. */
+  convert(progress?: Progress): Promise<{ conversions: number }>;
+  /** Collects the stripes that are at least half garbage. */
+  collectGarbage(progress?: Progress): Promise<{ freedStripes: number; movedBytes: number }>;
+  checkpoint(progress?: Progress): Promise<{ pages: number; bytes: number }>;
+  scrub(progress?: Progress): Promise<ScrubResult>;
+
+  failDrive(id: number): Promise<void>;
+  /** Puts a blank drive in place of drive `id`, pulling it first if the array can spare it, and rebuilds. */
+  replaceDrive(id: number, progress?: Progress): Promise<RebuildResult>;
+  injectFaults(id: number, request: FaultRequest): Promise<DriveFaults>;
+  clearFaults(id: number): Promise<void>;
+  /**
+   * Loses all volatile state, then recovers. Drop the clients first. Requests in flight fail, and
+   * new ones wait for the recovery; `frontend` and its devices stay valid.
+   */
+  powerCut(seed: number): Promise<RecoveryReport & { droppedBytes: number }>;
+
+  /** Flushes, writes a checkpoint and closes the drives. */
+  close(): Promise<void>;
+}
+
+export interface ArrayListener {
+  event(event: ArrayEvent): void;
+  /** A rebuild began unasked: onto a hot spare, or resumed at start. `watch` follows it to its end. */
+  rebuildStarted(driveId: number, watch: (progress: Progress) => Promise<RebuildResult>): void;
+}
+
+/** `invalid` is a bad argument; `conflict` a request that the present state forbids. */
+export type ArrayErrorCode = 'invalid' | 'not-found' | 'conflict' | 'no-space' | 'unavailable';
+
+/** Its message names the cause and the remedy, and is fit to show as it is. */
+export class ArrayError extends Error {
+  override readonly name = 'ArrayError';
+
+  constructor(
+    readonly code: ArrayErrorCode,
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/** The files or block devices that hold, or may come to hold, the drives. */
+export interface DriveFiles {
+  /** Everything that may be a drive. Names mean nothing: each drive says which one it is. */
+  candidates: string[];
+  /** Where a new drive with this id goes, at creation or when its old file is gone. */
+  pathFor(id: number): string;
+}
+
+export interface StartOptions {
+  files: DriveFiles;
+  /** Asked only if no candidate holds an array. Without it, that is a `not-found` error. */
+  create?: () => { spec: ArraySpec; volumes: VolumeSpec[] };
+  /** Shown an existing array before anything is written to it; throws to refuse it. */
+  accept?: (spec: ArraySpec, volumes: VolumeSpec[]) => void;
+  /** Asked once the array is accepted, so that a refusal leaves no file behind. */
+  openStore?: () => Promise<CheckpointStore | undefined>;
+  durability: 'host' | 'process';
+  readOnly: boolean;
+  timing: 'off' | 'realtime';
+  threads: number;
+  tuning: Tuning;
+  listener: ArrayListener;
+}
