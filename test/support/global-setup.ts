@@ -1,0 +1,1 @@
+export { buildWasmIfStale as setup } from '../../scripts/project.js';

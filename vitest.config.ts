@@ -1,0 +1,14 @@
+import { defineConfig } from 'vitest/config';
+
+export default defineConfig({
+  test: {
+    include: ['test/**/*.test.ts'],
+    globalSetup: 'test/support/global-setup.ts',
+    setupFiles: 'test/support/setup.ts',
+    // These only end a test that hangs: a loaded two-core machine must stay far below them.
+    testTimeout: 180_000,
+    hookTimeout: 180_000,
+    // The default leaves a core free, which on two cores would run the files one by one.
+    maxWorkers: '100%',
+  },
+});
