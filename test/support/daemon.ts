@@ -39,7 +39,6 @@ export interface DaemonOptions {
   env?: NodeJS.ProcessEnv;
 }
 
-// biome-ignore lint/suspicious/noExplicitAny: JSON from the daemon, which each test checks itself
 type Json = any;
 
 export class Daemon {
