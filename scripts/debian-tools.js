@@ -21,7 +21,6 @@ export const TOOLS = {
   busybox: { package: 'busybox-static', suites: ['Linux guest'] },
   cpio: { package: 'cpio', suites: ['Linux guest'] },
   depmod: { package: 'kmod', suites: ['Linux guest'] },
-  'apt-get': { package: 'apt', suites: ['Linux guest'] },
 };
 
 /** Debian keeps the sbin folders out of an ordinary user's PATH. */

@@ -1,15 +1,25 @@
+import { existsSync, readFileSync } from 'node:fs';
 import { describe, it } from 'vitest';
 import { findTool, TOOLS } from '../../scripts/debian-tools.js';
 import { type Outcome, type RunOptions, run } from './processes.js';
 
+/** What a suite may need of the machine, besides commands. */
+const CONDITIONS: Record<string, (name: string) => boolean> = {
+  root: () => process.getuid?.() === 0,
+  'debian-amd64': () =>
+    process.arch === 'x64' &&
+    existsSync('/etc/os-release') &&
+    /^ID=debian$/m.test(readFileSync('/etc/os-release', 'utf8')),
+};
+
 /**
- * A suite that needs commands from the table in scripts/debian-tools.js, or `root` for the right
- * to mount. Without them it is skipped by name, and in CI it fails.
+ * A suite that needs commands from the table in scripts/debian-tools.js, or the conditions above.
+ * Without them it is skipped by name, and in CI it fails.
  */
 export function describeWith(needs: string[], name: string, suite: () => void): void {
-  const unlisted = needs.find((need) => need !== 'root' && !(need in TOOLS));
+  const unlisted = needs.find((need) => !(need in CONDITIONS || need in TOOLS));
   if (unlisted) throw new Error(`Add ${unlisted} to scripts/debian-tools.js, or a new machine will lack it`);
-  const missing = needs.filter((need) => (need === 'root' ? process.getuid?.() !== 0 : !findTool(need)));
+  const missing = needs.filter((need) => !(CONDITIONS[need] ?? findTool)(need));
   if (missing.length === 0) {
     describe(name, suite);
   } else if (process.env.CI) {

@@ -1,0 +1,119 @@
+import { execFileSync } from 'node:child_process';
+import { setTimeout as sleep } from 'node:timers/promises';
+import { type FioOptions, fioOverNbd } from '../support/fio.js';
+import { cpuSeconds } from '../support/usage.js';
+
+export const MIB = 2 ** 20;
+export const GIB = 2 ** 30;
+
+const QUIET_MS = 200;
+const SETTLE_LIMIT_MS = 30_000;
+
+export interface Settings {
+  runs: number;
+  seconds: number;
+  servers: string[];
+  workloads: string[];
+  afadArguments: string[];
+  volumeBytes: number;
+  storedBytes: number;
+  /** Where every server keeps its files. */
+  directory: string;
+}
+
+export interface Server {
+  uri: string;
+  pid: number;
+  directory: string;
+}
+
+export interface Sample {
+  mibPerSecond: number;
+  iops: number;
+  p99Micros: number;
+  p999Micros: number;
+  maxMicros: number;
+  /** The server's alone, with the background work that followed the run. */
+  cpuSecondsPerGib: number;
+  cpuMicrosPerRequest: number;
+}
+
+/** One measured value, with the bound that it should keep. */
+export interface Figure {
+  name: string;
+  value: number;
+  unit: string;
+  atMost?: number;
+}
+
+export function progress(message: string): void {
+  process.stderr.write(`[${process.uptime().toFixed(0).padStart(3)} s] ${message}\n`);
+}
+
+export function median(values: number[]): number {
+  const sorted = values.toSorted((a, b) => a - b);
+  return (sorted[(sorted.length - 1) >> 1] + sorted[sorted.length >> 1]) / 2;
+}
+
+export function medianSample(samples: Sample[]): Sample {
+  const result = { ...samples[0] };
+  for (const key of Object.keys(result) as (keyof Sample)[]) result[key] = median(samples.map((s) => s[key]));
+  return result;
+}
+
+export async function secondsOf(work: () => Promise<unknown>): Promise<number> {
+  const startMs = performance.now();
+  await work();
+  return (performance.now() - startMs) / 1000;
+}
+
+/** Lets background work end and writes dirty pages back, so that neither falls into the next run. */
+export async function settle({ pid, directory }: Server): Promise<void> {
+  for (let waitedMs = 0; waitedMs < SETTLE_LIMIT_MS; waitedMs += QUIET_MS) {
+    const before = cpuSeconds(pid);
+    await sleep(QUIET_MS);
+    if (cpuSeconds(pid) - before < 0.015) break;
+  }
+  execFileSync('sync', ['--file-system', directory]);
+}
+
+export function writeThrough(server: Server, endBytes: number, startBytes = 0): Promise<unknown> {
+  const range = { offset: startBytes, size: endBytes - startBytes };
+  return fioOverNbd(server.uri, { rw: 'write', bs: '64k', iodepth: 32, end_fsync: 1, ...range });
+}
+
+/** Each run has its own seed, and gives all servers the same offsets. */
+export function timed(seconds: number, sizeBytes: number, runIndex: number): FioOptions {
+  const runtime = `${Math.round(seconds * 1000)}ms`;
+  return { time_based: 1, runtime, size: sizeBytes, norandommap: 1, randseed: runIndex + 1 };
+}
+
+export async function measure(server: Server, options: FioOptions): Promise<Sample> {
+  const cpuBefore = cpuSeconds(server.pid);
+  const report = await fioOverNbd(server.uri, options);
+  await settle(server);
+  const cpu = cpuSeconds(server.pid) - cpuBefore;
+  const done = String(options.rw).endsWith('read') ? report.read : report.write;
+  return {
+    mibPerSecond: done.bw_bytes / MIB,
+    iops: done.iops,
+    p99Micros: done.clat_ns.percentile!['99.000000'] / 1000,
+    p999Micros: done.clat_ns.percentile!['99.900000'] / 1000,
+    maxMicros: done.clat_ns.max / 1000,
+    cpuSecondsPerGib: cpu / (done.io_bytes / GIB),
+    cpuMicrosPerRequest: (cpu * 1e6) / done.total_ios,
+  };
+}
+
+export async function medianOfRuns(
+  server: Server,
+  options: FioOptions,
+  sizeBytes: number,
+  settings: Settings,
+): Promise<Sample> {
+  const samples: Sample[] = [];
+  for (let run = 0; run < settings.runs; run++) {
+    samples.push(await measure(server, { ...options, ...timed(settings.seconds, sizeBytes, run) }));
+  }
+  return medianSample(samples);
+}
