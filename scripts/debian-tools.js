@@ -5,7 +5,7 @@ import path from 'node:path';
 
 /** Each command's Debian package, and the suites that are skipped without it. */
 export const TOOLS = {
-  fio: { package: 'fio', suites: ['fio', 'Linux guest', 'ext4 on a loop mount', 'benchmark'] },
+  fio: { package: 'fio', suites: ['fio', 'Linux guest', 'benchmark'] },
   nbdcopy: { package: 'libnbd-bin', suites: ['nbdcopy and qemu-img'] },
   nbdinfo: { package: 'libnbd-bin', suites: ['nbdcopy and qemu-img'] },
   nbdfuse: { package: 'libnbd-bin', suites: ['ext4 on a loop mount'] },
