@@ -1,0 +1,45 @@
+import type { ArrayEvent } from '../../src/index.js';
+import type { Logger } from '../log.js';
+import { Journal } from '../store/journal.js';
+import type { Store } from '../store/store.js';
+
+export const KEPT_EVENTS = 1000;
+
+export interface LoggedEvent extends ArrayEvent {
+  id: number;
+  time: string;
+}
+
+const LEVELS = { info: 'info', warning: 'warn', error: 'error' } as const;
+
+/** Takes events from before the store opens too, since the array reports them while it assembles. */
+export class EventLog {
+  #journal: Journal<LoggedEvent> | undefined;
+  readonly #early: Omit<LoggedEvent, 'id'>[] = [];
+
+  constructor(private readonly log: Logger) {}
+
+  async attach(store: Store): Promise<void> {
+    const journal = await Journal.open<LoggedEvent>(store, 'events', KEPT_EVENTS);
+    for (const event of this.#early.splice(0)) journal.append(event);
+    this.#journal = journal;
+    void journal.save();
+  }
+
+  record(event: ArrayEvent): void {
+    const { severity, message, ...fields } = event;
+    this.log[LEVELS[severity]](fields, '%s', message);
+    const timed = { time: new Date().toISOString(), ...event };
+    if (this.#journal === undefined) this.#early.push(timed);
+    this.#journal?.append(timed);
+    void this.save();
+  }
+
+  list(range: { after?: number; limit?: number }): LoggedEvent[] {
+    return this.#journal?.list(range) ?? [];
+  }
+
+  async save(): Promise<void> {
+    await this.#journal?.save();
+  }
+}

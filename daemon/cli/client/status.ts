@@ -1,0 +1,91 @@
+import type { Command } from 'commander';
+import type { ArrayStatus, DriveStatus, RecoveryReport, VolumeSpec } from '../../../src/index.js';
+import type { LoggedEvent } from '../../admin/events.js';
+import type { Job } from '../../admin/jobs.js';
+import { formatSize } from '../../config/size.js';
+import { counted, percent, report, table } from '../output.js';
+import { Api, type ClientOptions, clientCommand, wholeNumber } from './api.js';
+import { driveTable } from './drives.js';
+import { volumeTable } from './volumes.js';
+
+type ListOptions = ClientOptions & { limit: number };
+
+function describeRecovery({ source, durationMs, scannedStripes, lostBlocks }: RecoveryReport): string {
+  if (source === 'new') return 'none, the array is new';
+  const how = source === 'scan' ? 'by a full scan' : 'from a checkpoint';
+  return `${how} in ${Math.round(durationMs)} ms; ${counted(scannedStripes, 'stripe')} scanned, ${counted(lostBlocks, 'block')} lost`;
+}
+
+function describeArray(status: ArrayStatus): string[] {
+  const { capacityBytes, allocatedBytes, usedBytes, stripes } = status;
+  const state = [status.state, status.readOnly && 'read-only', status.hostFull && "the host's disk is full"];
+  return table([
+    ['State', state.filter(Boolean).join(', ')],
+    ['Array', `${status.engine} ${status.layout}, profile ${status.profile}, id ${status.id}`],
+    [
+      'Capacity',
+      `${formatSize(capacityBytes)}; ${formatSize(allocatedBytes)} in volumes, ${formatSize(usedBytes)} used`,
+    ],
+    [
+      'Stripes',
+      Object.entries(stripes)
+        .map(([kind, count]) => `${count} ${kind}`)
+        .join(', '),
+    ],
+    ['Recovery', describeRecovery(status.lastRecovery)],
+  ]);
+}
+
+function jobTable(jobs: Job[]): string[] {
+  const rows = jobs.map(({ id, kind, driveId, state, progress, startedAt, result, error }) => [
+    id,
+    driveId === null ? kind : `${kind} drive ${driveId}`,
+    state,
+    percent(progress, 1),
+    startedAt,
+    error ??
+      Object.entries(result ?? {})
+        .map(([key, value]) => `${key}=${value}`)
+        .join(' '),
+  ]);
+  return table([['JOB', 'KIND', 'STATE', 'DONE', 'STARTED', 'RESULT'], ...rows], [0, 3]);
+}
+
+function eventTable(events: LoggedEvent[]): string[] {
+  const rows = events.map(({ time, severity, kind, message }) => [time, severity, kind, message]);
+  return table([['TIME', 'SEVERITY', 'KIND', 'MESSAGE'], ...rows]);
+}
+
+async function showStatus(options: ClientOptions): Promise<void> {
+  const api = new Api(options);
+  const [status, drives, volumes, jobs] = await Promise.all([
+    api.get<ArrayStatus>('/v1/array'),
+    api.get<DriveStatus[]>('/v1/drives'),
+    api.get<VolumeSpec[]>('/v1/volumes'),
+    api.get<Job[]>('/v1/jobs'),
+  ]);
+  const running = jobs.filter((job) => job.state === 'running');
+  report(options, { ...status, drives, volumes }, () => {
+    const sections = [describeArray(status), volumeTable(volumes), driveTable(drives)];
+    if (running.length > 0) sections.push(jobTable(running));
+    return sections.map((lines) => lines.join('\n')).join('\n\n');
+  });
+}
+
+function addListCommand<Entry>(
+  program: Command,
+  name: string,
+  describe: (entries: Entry[]) => string[],
+): void {
+  clientCommand(program, name, `show the newest ${name}`)
+    .option('--limit <N>', 'how many', wholeNumber, 50)
+    .action(async (options: ListOptions) =>
+      report(options, await new Api(options).get<Entry[]>(`/v1/${name}?limit=${options.limit}`), describe),
+    );
+}
+
+export function addStatusCommands(program: Command): void {
+  clientCommand(program, 'status', 'show the array, its volumes and its drives').action(showStatus);
+  addListCommand(program, 'events', eventTable);
+  addListCommand(program, 'jobs', jobTable);
+}

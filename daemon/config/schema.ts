@@ -1,0 +1,83 @@
+/** Every setting, by its dotted key. A flag and a key of the config file have the same name. */
+import { isIP } from 'node:net';
+import { z } from 'zod';
+import { PROFILES, type Profile } from '../../src/index.js';
+import { parseAddress, parseTcpAddress } from './address.js';
+import { boolean, decimal, integer, list, oneOf, parsed, path, size, word } from './values.js';
+
+const KIB = 1024;
+const MIB = 1024 * KIB;
+const HOUR_MS = 3_600_000;
+
+const layout = parsed('K+M with K from 1 to 16 and M from 0 to 4, such as 4+1', (text) => {
+  const [dataDrives, parityDrives] = /^\s*(\d+)\s*\+\s*(\d+)\s*$/.exec(text)?.slice(1).map(Number) ?? [];
+  return dataDrives >= 1 && dataDrives <= 16 && parityDrives <= 4 ? { dataDrives, parityDrives } : undefined;
+});
+
+const nbdAddress = parsed('HOST:PORT or unix:PATH, such as 127.0.0.1:10809', parseAddress);
+const httpAddress = parsed('HOST:PORT, such as 127.0.0.1:10880, or off', (text) =>
+  /^(off|false)$/i.test(text) ? ('off' as const) : parseTcpAddress(text),
+);
+const hostName = parsed('a host name without a port', (text) =>
+  /^\s*[\w.-]+\s*$/.test(text) || isIP(text) !== 0 ? text.trim().toLowerCase() : undefined,
+);
+
+export const VOLUME_SIZE = size(1);
+
+export const SETTINGS = z.object({
+  capacity: size(1).optional(),
+  engine: oneOf('scalaafa').optional(),
+  layout: layout.optional(),
+  groups: parsed('1, since this version has one group of drives', (text) =>
+    text === '1' ? 1 : undefined,
+  ).optional(),
+  spares: integer(0, 64).optional(),
+  profile: word.optional(),
+  'array.sparePercent': decimal.optional(),
+  'array.chunkBytes': size(4 * KIB).optional(),
+
+  'array.checkpointBytes': size(MIB).optional(),
+  'array.repairBytesPerSecond': size(0).optional(),
+  'scalaafa.conversion': oneOf('drive', 'host').optional(),
+  'scalaafa.transientTags': boolean.optional(),
+
+  drives: list(path).default([]),
+  threads: integer(1, 64).optional(),
+  timing: oneOf('off', 'realtime').default('off'),
+  durability: oneOf('host', 'process').default('host'),
+  readOnly: boolean.default(false),
+
+  nbd: nbdAddress.default({ host: '127.0.0.1', port: 10809 }),
+  'tls.mode': oneOf('off', 'optional', 'required').optional(),
+  'tls.cert': path.optional(),
+  'tls.key': path.optional(),
+  'tls.clientCa': path.optional(),
+  'limits.connections': integer(1, 65_536).optional(),
+  'limits.handshakeMs': integer(1, HOUR_MS).optional(),
+  'limits.optionBytes': size(8 * KIB, MIB).optional(),
+  'limits.requestsInFlight': integer(1, 65_536).optional(),
+  'limits.bytesInFlight': size(64 * KIB, 1024 * MIB).optional(),
+  'limits.stallMs': integer(100, HOUR_MS).optional(),
+
+  http: httpAddress.default({ host: '127.0.0.1', port: 10880 }),
+  tokenFile: path.optional(),
+  allowedHosts: list(hostName).default([]),
+
+  'history.intervalMs': integer(100, HOUR_MS).default(1000),
+  'history.samples': integer(1, 86_400).default(3600),
+  'log.level': oneOf('debug', 'info', 'warn', 'error', 'silent').default('info'),
+  'log.format': oneOf('auto', 'json', 'pretty').default('auto'),
+});
+
+export type Settings = z.infer<typeof SETTINGS>;
+export type ProfileValues = Omit<Profile, 'name'>;
+
+/** Only the kind of each value. Whether they make a drive that works is for the firmware to say. */
+export const PROFILE_VALUES = Object.fromEntries(
+  Object.entries(PROFILES.default)
+    .filter(([key]) => key !== 'name')
+    .map(([key, value]) => [
+      key,
+      typeof value === 'boolean' ? boolean : key.endsWith('Bytes') ? size(0) : decimal,
+    ]),
+) as Record<keyof ProfileValues, z.ZodType<number | boolean>>;

@@ -1,0 +1,180 @@
+/** /metrics. The array does the counting, so each scrape fills a new registry from one snapshot. */
+import { Counter, Gauge, Registry } from 'prom-client';
+import { z } from 'zod';
+import type { NbdCounters } from '../../nbd/index.js';
+import type { ArrayStatus, DriveStatus, Stats } from '../../src/index.js';
+import type { Admin } from '../admin/admin.js';
+import { type Route, route } from './route.js';
+import { ARRAY_STATES, DRIVE_STATES } from './schemas/array.js';
+import { arrayCounters, flashCounters, groupCounters, hostCounters } from './schemas/stats.js';
+
+type Labels = Record<string, string | number>;
+type Series = number | [Labels, number][];
+
+const PERCENTILES = { p50: '50', p90: '90', p99: '99', p999: '99.9', max: '100' } as const;
+
+class Scrape {
+  readonly registry = new Registry();
+
+  gauge(name: string, help: string, series: Series): void {
+    this.#add(Gauge, name, help, series);
+  }
+
+  counter(name: string, help: string, series: Series): void {
+    this.#add(Counter, `${name}_total`, help, series);
+  }
+
+  /** One counter for each key of the schema. */
+  counters<Key extends string>(
+    prefix: string,
+    schema: z.ZodObject<Record<Key, z.ZodType>>,
+    sets: [Labels, NoInfer<Record<Key, number>>][],
+  ): void {
+    for (const key of Object.keys(schema.shape) as Key[]) {
+      const name = key.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
+      const series = sets.map(([labels, values]): [Labels, number] => [labels, values[key]]);
+      this.counter(`${prefix}_${name}`, schema.shape[key].description ?? key, series);
+    }
+  }
+
+  #add(Kind: typeof Counter | typeof Gauge, name: string, help: string, series: Series): void {
+    const points: [Labels, number][] = typeof series === 'number' ? [[{}, series]] : series;
+    if (points.length === 0) return;
+    const labelNames = Object.keys(points[0][0]);
+    const metric = new Kind<string>({ name: `afad_${name}`, help, labelNames, registers: [this.registry] });
+    for (const [labels, value] of points) metric.labels(labels).inc(value);
+  }
+}
+
+function addStatus(scrape: Scrape, status: ArrayStatus): void {
+  const { id, engine, layout, profile } = status;
+  scrape.gauge('array_info', 'What the array is', [[{ id, engine, layout, profile }, 1]]);
+  scrape.gauge(
+    'array_state',
+    "1 for the array's state",
+    ARRAY_STATES.map((state) => [{ state }, Number(state === status.state)]),
+  );
+  scrape.gauge('array_host_full', '1 while the disk under the drives is full', Number(status.hostFull));
+  scrape.gauge('array_capacity_bytes', 'The most that all volumes may hold', status.capacityBytes);
+  scrape.gauge('array_allocated_bytes', "The sum of the volumes' sizes", status.allocatedBytes);
+  scrape.gauge('array_used_bytes', 'Live data', status.usedBytes);
+  scrape.gauge(
+    'array_stripes',
+    'Stripes by state',
+    Object.entries(status.stripes).map(([state, count]) => [{ state }, count]),
+  );
+}
+
+function addStats(scrape: Scrape, { host, array, flash, drives, groups }: Stats): void {
+  scrape.counters('host', hostCounters, [[{}, host]]);
+  scrape.counters('array', arrayCounters, [[{}, array]]);
+  scrape.counters(
+    'flash',
+    flashCounters,
+    drives.map((drive) => [{ drive: drive.id }, drive]),
+  );
+  scrape.counters(
+    'group',
+    groupCounters,
+    groups.map((group) => [{ group: group.id }, group]),
+  );
+  scrape.gauge(
+    'write_amplification_ratio',
+    'Programmed bytes over written bytes since the start',
+    flash.writeAmplification,
+  );
+  const latencies = Object.entries(host.latencyMicros).flatMap(([operation, summary]) =>
+    Object.entries(PERCENTILES).map(([key, percentile]): [Labels, number] => [
+      { operation, percentile },
+      summary[key as keyof typeof PERCENTILES] / 1e6,
+    ]),
+  );
+  scrape.gauge('host_latency_seconds', 'Request latency since the start', latencies);
+}
+
+function addDrives(scrape: Scrape, drives: DriveStatus[]): void {
+  const each = (value: (drive: DriveStatus) => number): Series =>
+    drives.map((drive) => [{ drive: drive.id }, value(drive)]);
+  const states = drives.flatMap((drive) =>
+    DRIVE_STATES.map((state): [Labels, number] => [
+      { drive: drive.id, state },
+      Number(state === drive.state),
+    ]),
+  );
+  scrape.gauge('drive_state', "1 for the drive's state", states);
+  scrape.gauge(
+    'drive_used_bytes',
+    'Data on the drive',
+    each((drive) => drive.usedBytes),
+  );
+  scrape.gauge(
+    'drive_slc_capacity_bytes',
+    'Size of the SLC area',
+    each(({ slc }) => slc.capacityBytes),
+  );
+  scrape.gauge(
+    'drive_slc_used_bytes',
+    'Programmed part of the SLC area',
+    each(({ slc }) => slc.usedBytes),
+  );
+  scrape.gauge(
+    'drive_slc_transient_bytes',
+    'Backup copies in the SLC area',
+    each(({ slc }) => slc.transientBytes),
+  );
+  scrape.gauge(
+    'drive_max_block_erases',
+    'Erases of the most worn flash block',
+    each(({ wear }) => wear.maxEraseCount),
+  );
+  scrape.counter(
+    'drive_lifetime_erases',
+    "Flash blocks erased over the drive's life",
+    each(({ wear }) => wear.erases),
+  );
+}
+
+function addNbd(scrape: Scrape, counters: NbdCounters): void {
+  scrape.gauge('nbd_connections', 'Open NBD connections', counters.open);
+  scrape.gauge('nbd_payload_bytes', 'Payload memory that connections hold', counters.payloadBytes);
+  scrape.counter('nbd_accepted_connections', 'Connections accepted', counters.accepted);
+  scrape.counter('nbd_refused_connections', 'Connections closed at once, past the limit', counters.refused);
+  scrape.counter(
+    'nbd_expelled_connections',
+    'Connections closed for breaking the protocol',
+    counters.expelled,
+  );
+  scrape.counter('nbd_evicted_connections', 'Connections closed for stalling others', counters.evicted);
+  scrape.counter('nbd_rejected_requests', 'Invalid requests', counters.rejectedRequests);
+}
+
+async function render({ array, nbd, volumes, jobs }: Admin): Promise<string> {
+  const [status, stats, drives] = await Promise.all([array.status(), array.stats(), array.drives()]);
+  const scrape = new Scrape();
+  addStatus(scrape, status);
+  addStats(scrape, stats);
+  addDrives(scrape, drives);
+  addNbd(scrape, nbd.counters);
+  scrape.gauge(
+    'volume_size_bytes',
+    'Size of the volume',
+    volumes.list().map(({ name, sizeBytes }) => [{ volume: name }, sizeBytes]),
+  );
+  scrape.gauge('running_jobs', 'Jobs that run now', jobs.running().length);
+  const { user, system } = process.cpuUsage();
+  scrape.counter('process_cpu_seconds', 'User and system CPU time', (user + system) / 1e6);
+  scrape.gauge('process_resident_memory_bytes', 'Resident memory', process.memoryUsage.rss());
+  return scrape.registry.metrics();
+}
+
+export function metricsRoute(admin: Admin): Route {
+  return route({
+    method: 'GET',
+    path: '/metrics',
+    name: 'getMetrics',
+    summary: "Counters and gauges in Prometheus's text format",
+    contentType: Registry.PROMETHEUS_CONTENT_TYPE,
+    response: z.string(),
+    handle: () => render(admin),
+  });
+}

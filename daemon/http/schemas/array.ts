@@ -1,0 +1,75 @@
+import { z } from 'zod';
+
+export const count = z.int().min(0);
+
+export const ARRAY_STATES = ['healthy', 'degraded', 'rebuilding', 'failed'] as const;
+export const DRIVE_STATES = ['active', 'rebuilding', 'spare', 'failed', 'missing'] as const;
+
+export const recoverySchema = z.object({
+  source: z.enum(['new', 'checkpoint', 'scan']),
+  durationMs: z.number(),
+  scannedStripes: count,
+  reprotectedStripes: count.describe('Stripes that had too few copies and were protected again'),
+  lostBlocks: count,
+});
+
+export const stripeCountsSchema = z
+  .object({
+    free: count,
+    open: count.describe('Being filled'),
+    replicated: count.describe('Full, and protected by backup copies'),
+    converted: count.describe('Protected by parity'),
+  })
+  .meta({ id: 'StripeCounts' });
+
+export const arraySchema = z
+  .object({
+    id: z.string(),
+    state: z.enum(ARRAY_STATES),
+    engine: z.string(),
+    layout: z.string().describe('K+M'),
+    groups: count,
+    profile: z.string(),
+    formatVersion: count,
+    epoch: count.describe('Rises with every change of membership'),
+    readOnly: z.boolean(),
+    hostFull: z.boolean().describe('The disk under the drives is full: writes get ENOSPC'),
+    capacityBytes: count,
+    allocatedBytes: count.describe("The sum of the volumes' sizes"),
+    usedBytes: count.describe('Live data'),
+    stripeBytes: count,
+    stripes: stripeCountsSchema,
+    lastRecovery: recoverySchema,
+  })
+  .meta({ id: 'Array' });
+
+export const stripeMapSchema = z
+  .object({ stripesPerCell: count, cells: z.array(stripeCountsSchema) })
+  .meta({ id: 'StripeMap' });
+
+export const faultsSchema = z.object({ rottedBlocks: count, unreadableBlocks: count, delayMs: z.number() });
+
+export const driveSchema = z
+  .object({
+    id: count,
+    state: z.enum(DRIVE_STATES),
+    reason: z.string().nullable().describe('Why the drive is failed or missing'),
+    role: count.nullable().describe('Its place in the stripes'),
+    path: z.string().nullable(),
+    capacityBytes: count,
+    usedBytes: count,
+    slc: z.object({ capacityBytes: count, usedBytes: count, validBytes: count, transientBytes: count }),
+    wear: z
+      .object({
+        erases: count,
+        minEraseCount: count,
+        maxEraseCount: count,
+        meanEraseCount: z.number(),
+        programmedBytes: count,
+      })
+      .describe("Over the drive's life"),
+    faults: faultsSchema,
+  })
+  .meta({ id: 'Drive' });
+
+export const volumeSchema = z.object({ name: z.string(), sizeBytes: count }).meta({ id: 'Volume' });

@@ -1,0 +1,79 @@
+import { z } from 'zod';
+import { ArrayError } from '../../../src/index.js';
+import { MAX_SEED } from '../../admin/admin.js';
+
+const MAX_FAULTY_BLOCKS = 1_000_000;
+const MAX_DELAY_MS = 60_000;
+const MAX_CELLS = 16_384;
+const MAX_LISTED = 3600;
+
+export function validate<Value>(schema: z.ZodType<Value>, value: unknown, where: string): Value {
+  const result = schema.safeParse(value);
+  if (result.success) return result.data;
+  const issues = result.error.issues.map(
+    ({ path, message }) => `${path.length > 0 ? `${path.join('.')} in ` : ''}the ${where}: ${message}`,
+  );
+  throw new ArrayError('invalid', issues.join('; '));
+}
+
+/** A misspelt key is refused: ignored, it would make a fault test pass without its fault. */
+function strict<Shape extends z.ZodRawShape>(shape: Shape, note = ''): z.ZodObject<Shape, z.core.$strict> {
+  const keys = Object.keys(shape).join(', ') || 'no keys';
+  return z.strictObject(shape, {
+    error: (issue) =>
+      issue.code === 'unrecognized_keys'
+        ? `unknown key ${issue.keys[0]}; it takes ${keys}${note}`
+        : undefined,
+  });
+}
+
+/** A number in a path or a query. Plain coercion would take the empty string for 0, and `0x1` for 1. */
+function digits(schema: z.ZodInt): z.ZodType<number> {
+  return z.preprocess(
+    (text) => (typeof text === 'string' && /^\d+$/.test(text) ? Number(text) : text),
+    schema,
+  );
+}
+
+const seed = z.int().min(0).max(MAX_SEED).optional().describe('Picks what is hit; random if left out');
+const sizeBytes = z.int().positive().describe('Rounded up to a multiple of 4096');
+const faultyBlocks = z.int().min(0).max(MAX_FAULTY_BLOCKS).optional();
+
+export const nothing = strict({});
+export const idParams = z.object({ id: digits(z.int().min(0)) });
+export const nameParams = z.object({ name: z.string() });
+
+export const waitQuery = strict({
+  wait: z.stringbool().optional().describe('If true, answer when the job has ended'),
+});
+
+export const rangeQuery = strict({
+  after: digits(z.int().min(0))
+    .optional()
+    .describe('List from the first id above this, instead of the newest'),
+  limit: digits(z.int().min(1).max(MAX_LISTED)).default(300),
+});
+
+export const stripesQuery = strict({
+  maxCells: digits(z.int().min(1).max(MAX_CELLS)).default(1024),
+});
+
+export const powerCutBody = strict({ seed });
+export const createVolumeBody = strict({ name: z.string(), sizeBytes });
+export const growVolumeBody = strict({ sizeBytes });
+
+export const faultsBody = strict(
+  {
+    seed,
+    rotBlocks: faultyBlocks.describe('Flip one bit in each of this many blocks that hold data'),
+    unreadableBlocks: faultyBlocks.describe('Fail reads of this many blocks until they are rewritten'),
+    delayMs: z.number().min(0).max(MAX_DELAY_MS).optional().describe('Hold back every completion this long'),
+  },
+  '. Program and erase failures are not modelled',
+).refine(
+  ({ rotBlocks, unreadableBlocks, delayMs }) => (rotBlocks ?? unreadableBlocks ?? delayMs) !== undefined,
+  {
+    error: 'name at least one of rotBlocks, unreadableBlocks and delayMs',
+    when: ({ issues }) => issues.length === 0,
+  },
+);

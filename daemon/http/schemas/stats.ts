@@ -1,0 +1,90 @@
+/** Each counter's description is also its help text in /metrics. */
+import { z } from 'zod';
+import { count, DRIVE_STATES, stripeCountsSchema } from './array.js';
+
+const latency = z.object({
+  p50: z.number(),
+  p90: z.number(),
+  p99: z.number(),
+  p999: z.number(),
+  max: z.number(),
+});
+const latencyMicros = z
+  .object({ read: latency, write: latency, flush: latency })
+  .meta({ id: 'LatencyMicros' });
+const writeAmplification = z.number().describe('All programmed bytes over host.writeBytes');
+
+export const hostCounters = z.object({
+  reads: count.describe('Read requests'),
+  writes: count.describe('Write requests'),
+  flushes: count.describe('Flush requests'),
+  trims: count.describe('Trim and zeroing requests'),
+  errors: count.describe('Requests that failed'),
+  readBytes: count.describe('Bytes that clients read'),
+  writeBytes: count.describe('Bytes that clients wrote'),
+  trimBytes: count.describe('Bytes that clients trimmed or zeroed'),
+});
+
+export const arrayCounters = z.object({
+  primaryBytes: count.describe('Bytes written as primary copies: user data, and data that GC moved'),
+  backupBytes: count.describe('Bytes written as backup copies'),
+  metadataBytes: count.describe('Bytes of blocks that close a stripe early or record a trim'),
+  conversions: count.describe('Stripes whose backup copies were replaced with parity'),
+  conversionHostBytes: count.describe('Bytes that crossed the host link for conversion'),
+  gcMovedBytes: count.describe("Bytes that the array's GC moved"),
+  gcStripes: count.describe("Stripes that the array's GC freed"),
+  partialWrites: count.describe('Writes of less than a block that were merged with the old block'),
+  writeStalls: count.describe('Times that writes waited for free space'),
+  barriers: count.describe('Times that the drives were made durable together'),
+  checkpoints: count.describe('Checkpoints saved'),
+  degradedReads: count.describe('Blocks read from a backup copy or through parity'),
+  repairedBlocks: count.describe('Damaged blocks that were written again'),
+  rebuiltBlocks: count.describe('Blocks written by rebuilds'),
+  grants: count.describe('Batches of space granted to I/O workers'),
+  recalls: count.describe('Times that granted space was called back'),
+});
+
+export const flashCounters = z.object({
+  slcProgramBytes: count.describe('Bytes programmed into SLC flash'),
+  mainProgramBytes: count.describe('Bytes programmed into main flash'),
+  readBytes: count.describe('Bytes read from flash'),
+  receivedBytes: count.describe('Bytes that the host wrote over the link'),
+  parityBytes: count.describe('Bytes of parity computed in the drive'),
+  evictedBytes: count.describe('Bytes copied from SLC to main flash'),
+  metadataBytes: count.describe('Bytes of deallocation bitmaps and page filler'),
+  gcMovedBytes: count.describe("Bytes that the drive's own GC moved"),
+  transientEvictedBytes: count.describe('Bytes of backup copies evicted from SLC to main flash'),
+  readModifyWrites: count.describe('Flash pages read in order to be partly rewritten'),
+  erases: count.describe('Flash blocks erased'),
+  syncs: count.describe("Times that the drive's file was made durable"),
+});
+
+export const groupCounters = z.object({
+  turnsAsFront: count.describe('Times that the group became the front end'),
+  gcMovedBytes: count.describe('Bytes that GC moved in the group'),
+  gcMovedWhileFrontBytes: count.describe('Bytes that GC moved in the group while it was the front end'),
+});
+
+export const statsSchema = z
+  .object({
+    host: hostCounters.extend({ latencyMicros }),
+    array: arrayCounters,
+    flash: flashCounters.extend({ writeAmplification }),
+    drives: z.array(
+      flashCounters.extend({ id: count, state: z.enum(DRIVE_STATES), writeAmplification: z.number() }),
+    ),
+    groups: z.array(groupCounters.extend({ id: count, role: z.enum(['front', 'back']) })),
+  })
+  .meta({ id: 'Stats' });
+
+export const sampleSchema = z
+  .object({
+    id: count,
+    time: z.iso.datetime().describe('The end of the interval'),
+    intervalMs: count,
+    host: hostCounters.extend({ latencyMicros }),
+    array: arrayCounters,
+    flash: flashCounters,
+    stripes: stripeCountsSchema,
+  })
+  .meta({ id: 'Sample', description: 'One interval: the counters are differences, not totals' });

@@ -1,0 +1,123 @@
+/** afad as a library: an array served from the calling process, for that program's own tests. */
+import { join, resolve } from 'node:path';
+import type { ArrayStatus, DriveStatus, RebuildResult, ScrubResult, Stats } from '../src/index.js';
+import type { Faults, InjectedFaults, PowerCutResult } from './admin/admin.js';
+import type { StartedJob } from './admin/jobs.js';
+import { DEFAULT_VOLUME, loadConfig } from './config/load.js';
+import { type Assignment, fromOption, splitKey } from './config/sources.js';
+import { readToken } from './config/token.js';
+import { type Daemon, startDaemon } from './daemon.js';
+import { Failure } from './errors.js';
+import { faultsBody, powerCutBody, validate } from './http/schemas/requests.js';
+import { createLogger } from './log.js';
+import { PrivatePlace } from './private-place.js';
+
+export type {
+  ArrayStatus,
+  DriveStatus,
+  Faults,
+  InjectedFaults,
+  PowerCutResult,
+  RebuildResult,
+  ScrubResult,
+  Stats,
+};
+
+/** As the flags of `afad serve`. A size is a number of bytes, or text such as `64MiB`. */
+export interface ServeOptions {
+  /** Left out, the array lives in a temporary directory, which `stop` removes. */
+  directory?: string;
+  size?: number | string;
+  /** Further volumes, by name. */
+  volumes?: Record<string, number | string>;
+  layout?: `${number}+${number}`;
+  spares?: number;
+  profile?: string;
+  durability?: 'host' | 'process';
+  /** Left out, a private Unix socket. */
+  nbd?: string;
+  /** Left out, a free port on loopback. */
+  http?: string;
+  /** Any other keys of the config file, as `--set` takes them. */
+  set?: Record<string, string | number | boolean | string[]>;
+}
+
+export interface ServedArray {
+  /** The NBD URI of the volume `default`. */
+  readonly uri: string;
+  /** The base URL of the HTTP API, unless it is off. */
+  readonly http: string | undefined;
+  readonly directory: string;
+  uriOf(volume: string): string;
+  status(): Promise<ArrayStatus>;
+  stats(): Promise<Stats>;
+  drives(): Promise<DriveStatus[]>;
+  failDrive(id: number): Promise<DriveStatus>;
+  /** Resolves when the rebuild has ended. */
+  replaceDrive(id: number): Promise<RebuildResult>;
+  injectFaults(id: number, faults: Faults): Promise<InjectedFaults>;
+  clearFaults(id: number): Promise<void>;
+  scrub(): Promise<ScrubResult>;
+  /** Resolves when clients can connect again. */
+  powerCut(seed?: number): Promise<PowerCutResult>;
+  stop(): Promise<void>;
+}
+
+function layersOf({ directory: _directory, volumes = {}, set = {}, ...named }: ServeOptions): Assignment[][] {
+  const layer = (values: object, prefix: string): Assignment[] =>
+    Object.entries(values)
+      .filter(([, value]) => value !== undefined)
+      .map(([key, value]) => fromOption(splitKey(prefix + key), value, `the option ${prefix}${key}`));
+  return [layer(set, ''), [...layer(named, ''), ...layer(volumes, 'volumes.')]];
+}
+
+async function resultOf<Result>(started: Promise<StartedJob<Result>>): Promise<Result> {
+  const { job, ended } = await started;
+  await ended;
+  if (job.result === null) throw new Failure(`the ${job.kind} job failed: ${job.error}`);
+  return job.result;
+}
+
+function handleOf({ admin, httpUrl, directory, stop }: Daemon, place: PrivatePlace): ServedArray {
+  const running = async <Result>(action: () => Promise<Result>): Promise<Result> => {
+    admin.requireRunning();
+    return action();
+  };
+  return {
+    uri: admin.nbd.uriOf(DEFAULT_VOLUME),
+    http: httpUrl,
+    directory,
+    uriOf: (volume) => admin.nbd.uriOf(volume),
+    status: () => running(() => admin.array.status()),
+    stats: () => running(() => admin.array.stats()),
+    drives: () => running(() => admin.array.drives()),
+    failDrive: (id) => running(() => admin.failDrive(id)),
+    replaceDrive: (id) => running(() => resultOf(admin.replaceDrive(id))),
+    injectFaults: (id, faults) =>
+      running(() => admin.injectFaults(id, validate(faultsBody, faults, 'faults'))),
+    clearFaults: (id) => running(() => admin.array.clearFaults(id)),
+    scrub: () => running(() => resultOf(admin.scrub())),
+    powerCut: (seed) =>
+      running(() => resultOf(admin.powerCut(validate(powerCutBody, { seed }, 'call').seed))),
+    stop: () => stop().finally(() => place.remove()),
+  };
+}
+
+/** Drive it with asynchronous clients: `execSync` would block the thread that serves them. */
+export async function serve(options: ServeOptions = {}): Promise<ServedArray> {
+  const place = new PrivatePlace();
+  try {
+    const config = loadConfig([place.settings('the default'), ...layersOf(options)]);
+    const daemon = await startDaemon({
+      directory: resolve(options.directory ?? join(place.path, 'array')),
+      config,
+      token: readToken(config.settings.tokenFile, {}),
+      log: await createLogger(config),
+      inputs: [],
+    });
+    return handleOf(daemon, place);
+  } catch (error) {
+    place.remove();
+    throw error;
+  }
+}
