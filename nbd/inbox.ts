@@ -102,9 +102,9 @@ export class Inbox {
     return true;
   }
 
-  /** Where the socket shall deliver next. `stopped` input may be parsed further before it does. */
-  nextWindow(stopped: boolean): Buffer {
-    if (stopped || !this.expectsWrites) return this.aimAtScratch();
+  /** Where the socket shall deliver next. `halted` input may be parsed further before it does. */
+  nextWindow(halted: boolean): Buffer {
+    if (halted || !this.expectsWrites) return this.aimAtScratch();
     const { account, filling } = this;
     if (filling !== undefined) {
       const slab = filling.slab as Slab;

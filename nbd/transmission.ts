@@ -43,6 +43,8 @@ export class Transmission implements Receiver, DispatcherEvents {
   private readonly dispatcher: Dispatcher;
   /** The socket is stopped, and `resume` starts it again. */
   private stopped = true;
+  /** It was stopped in the middle of its input, not just to give others a turn. */
+  private halted = false;
   private resumeScheduled = false;
   private burstBytes = 0;
   private inputHasEnded = false;
@@ -90,7 +92,7 @@ export class Transmission implements Receiver, DispatcherEvents {
   }
 
   nextWindow(): Buffer {
-    return this.inbox.nextWindow(this.stopped);
+    return this.inbox.nextWindow(this.halted);
   }
 
   inputEnded(): void {
@@ -152,10 +154,10 @@ export class Transmission implements Receiver, DispatcherEvents {
 
   private dispatch(): void {
     const halt = this.dispatcher.run();
-    this.stopped = halt !== 'needs-input';
-    if (halt === 'blocked') {
-      this.inbox.retain();
-    } else if (halt === 'garbage') this.events.expel('it sent a request with a wrong magic');
+    this.halted = halt !== 'needs-input';
+    this.stopped = this.halted;
+    if (halt === 'blocked') this.inbox.retain();
+    else if (halt === 'garbage') this.events.expel('it sent a request with a wrong magic');
     else if (halt === 'disconnect' || this.inputHasEnded) this.stopServing();
   }
 
@@ -190,8 +192,8 @@ export class Transmission implements Receiver, DispatcherEvents {
   private settle(): void {
     const { dispatcher } = this;
     if (dispatcher.activeCommands > 0 || !this.outbox.isEmpty) return;
-    const isServing = this.state === 'serving';
-    if (isServing ? !dispatcher.shuttingDown || !this.inbox.isEmpty : this.state !== 'draining') return;
+    const mayShutDown = this.state === 'serving' && dispatcher.shuttingDown && this.inbox.isEmpty;
+    if (this.state !== 'draining' && !mayShutDown) return;
     this.state = 'flushing';
     this.stopped = true;
     // Linux sends no FLUSH of its own when it detaches a disk.
