@@ -1,3 +1,5 @@
+import { z } from 'zod';
+
 /** A drive model. Its capacity is not part of it: the array asks for the size that it needs. */
 export interface Profile {
   name: string;
@@ -30,7 +32,36 @@ export interface Profile {
 const KIB = 1024;
 const MIB = 1024 * KIB;
 
-function withoutSlcTimings(read: number, program: number, erase: number) {
+export const MAX_BUFFER_BYTES = 4 * MIB;
+
+const micros = z.number().min(0).max(1e6);
+
+export const profileSchema: z.ZodType<Profile> = z.object({
+  name: z.string().min(1).max(64),
+  channels: z.int().min(1).max(64),
+  diesPerChannel: z.int().min(1).max(64),
+  pagesPerBlock: z.int().min(1).max(4096),
+  pageBytes: z.literal([4 * KIB, 8 * KIB, 16 * KIB, 32 * KIB, 64 * KIB]),
+  slcPercent: z.number().min(0).max(100),
+  slcMaxBytes: z.int().min(0),
+  overprovisionPercent: z.number().min(2).max(400),
+  bufferBytes: z
+    .int()
+    .min(4 * KIB)
+    .max(MAX_BUFFER_BYTES),
+  readMicros: micros,
+  programMicros: micros,
+  eraseMicros: micros,
+  slcReadMicros: micros,
+  slcProgramMicros: micros,
+  slcEraseMicros: micros,
+  transferMicros: micros,
+  xorMicros: micros,
+  linkMegabytesPerSecond: z.number().min(1).max(1e6),
+  evictionTakesTime: z.boolean(),
+});
+
+function uniformTimings(read: number, program: number, erase: number): Partial<Profile> {
   return {
     readMicros: read,
     programMicros: program,
@@ -68,34 +99,37 @@ export const PROFILES: Readonly<Record<string, Profile>> = {
   default: DEFAULT,
   scalaafa: {
     ...DEFAULT,
-    ...withoutSlcTimings(3, 80, 1000),
+    ...uniformTimings(3, 80, 1000),
     name: 'scalaafa',
     diesPerChannel: 12,
     pagesPerBlock: 512,
     slcPercent: 10,
     slcMaxBytes: 4096 * MIB,
+    bufferBytes: 2 * MIB,
     transferMicros: 0,
     linkMegabytesPerSecond: 7500,
     evictionTakesTime: false,
   },
   waflash: {
     ...DEFAULT,
-    ...withoutSlcTimings(20, 200, 1500),
+    ...uniformTimings(20, 200, 1500),
     name: 'waflash',
     channels: 4,
     diesPerChannel: 8,
     pagesPerBlock: 256,
     pageBytes: 16 * KIB,
     slcPercent: 0,
+    bufferBytes: MIB,
     transferMicros: 51.2,
   },
   femu: {
     ...DEFAULT,
-    ...withoutSlcTimings(40, 200, 2000),
+    ...uniformTimings(40, 200, 2000),
     name: 'femu',
     diesPerChannel: 8,
     pagesPerBlock: 256,
     slcPercent: 0,
+    bufferBytes: MIB,
     transferMicros: 0,
   },
 };

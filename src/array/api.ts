@@ -1,5 +1,14 @@
-import type { FlashCounters, Profile } from '../../firmware/index.js';
+import type {
+  DriveFaults,
+  FaultRequest,
+  FlashCounters,
+  FlashUsage,
+  Post,
+  Profile,
+} from '../../firmware/index.js';
 import type { BlockDevice } from '../../nbd/index.js';
+
+export type { DriveFaults, FaultRequest };
 
 export type EngineName = 'scalaafa';
 
@@ -76,24 +85,7 @@ export interface ArrayStatus {
   lastRecovery: RecoveryReport;
 }
 
-export interface DriveFaults {
-  /** Blocks of live data in which a bit was flipped since the faults were last cleared. */
-  rottedBlocks: number;
-  unreadableBlocks: number;
-  delayMs: number;
-}
-
-export interface FaultRequest {
-  seed: number;
-  /** Flip one bit, in the drive's file, in each of this many blocks that hold data. */
-  rotBlocks?: number;
-  /** Fail reads of this many blocks that hold data, until they are rewritten. */
-  unreadableBlocks?: number;
-  /** Hold back every completion for this long. */
-  delayMs?: number;
-}
-
-export interface DriveStatus {
+export interface DriveStatus extends FlashUsage {
   id: number;
   state: DriveState;
   /** Why the drive is failed or missing. */
@@ -101,11 +93,6 @@ export interface DriveStatus {
   /** Its place in the stripes, or null for a spare or a drive whose place a spare took. */
   role: number | null;
   path: string | null;
-  capacityBytes: number;
-  usedBytes: number;
-  slc: { capacityBytes: number; usedBytes: number; validBytes: number; transientBytes: number };
-  /** Over the drive's life. */
-  wear: { erases: number; minEraseCount: number; maxEraseCount: number; meanEraseCount: number; programmedBytes: number };
   faults: DriveFaults;
 }
 
@@ -171,6 +158,8 @@ export interface Stats {
   flash: FlashCounters & { writeAmplification: number };
   drives: (FlashCounters & { id: number; state: DriveState; writeAmplification: number })[];
   groups: GroupStats[];
+  /** With realtime timing: drive commands held for their modelled instant, and those over 1 ms late. */
+  timing: { heldCommands: number; lateCommands: number };
 }
 
 export interface ArrayEvent {
@@ -235,10 +224,16 @@ export interface Frontend {
   device(name: string): BlockDevice | undefined;
 }
 
+/** The default export of a module that runs beside each I/O worker that has a thread of its own. */
+export type ThreadGuest = (frontend: Frontend, mainThread: Post) => void;
+
 /** An open array. Whatever a caller can get wrong is refused with an `ArrayError`. */
 export interface StorageArray {
   readonly spec: ArraySpec;
+  /** The main thread's. */
   readonly frontend: Frontend;
+  /** The ways to the `ThreadGuest` on each other thread that has an I/O worker. */
+  readonly guests: readonly Post[];
   status(): Promise<ArrayStatus>;
   stats(): Promise<Stats>;
   /** The latencies since the last call. */
@@ -277,6 +272,8 @@ export interface ArrayListener {
   event(event: ArrayEvent): void;
   /** A rebuild began unasked: onto a hot spare, or resumed at start. `watch` follows it to its end. */
   rebuildStarted(driveId: number, watch: (progress: Progress) => Promise<RebuildResult>): void;
+  /** A thread has died. Nothing will complete any more, `close` included. Without this, the error is thrown. */
+  fatal?(error: Error): void;
 }
 
 /** `invalid` is a bad argument; `conflict` a request that the present state forbids. */
@@ -314,6 +311,8 @@ export interface StartOptions {
   readOnly: boolean;
   timing: 'off' | 'realtime';
   threads: number;
+  /** The URL of a `ThreadGuest` module. */
+  guestUrl?: string;
   tuning: Tuning;
   listener: ArrayListener;
 }

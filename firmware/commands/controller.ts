@@ -1,0 +1,233 @@
+import type { Ftl, SyncPoint } from '../ftl/ftl.js';
+import type { FlashTiming } from '../nand/timing.js';
+import { MediumError } from '../platform/medium.js';
+import type { Memory } from '../platform/memory.js';
+import { doorbell, type Scheduler, type Task } from '../platform/scheduler.js';
+import type { Conversion } from './convert.js';
+import { decodeConversion, type Executor, WAIT_FOR_ROOM, WAIT_FOR_SYNC } from './executor.js';
+import { HostQueue } from './host-queue.js';
+import { Command, Opcode, type QueuePairAddress, Status } from './protocol.js';
+
+/** About a third of a millisecond of copying. */
+const SLICE_SLOTS = 128;
+/** Conversions come in long bursts; after this many, other work gets a turn. */
+const SLICE_CONVERSIONS = 4;
+const FULL_RETRY_MICROS = 200_000;
+/** A completion this long after its modelled instant counts as late. */
+const LATE_MICROS = 1000;
+
+interface SyncWaiter {
+  queue: HostQueue;
+  id: number;
+  conversion: Conversion | undefined;
+}
+
+/** The drive as an actor: it serves its queues, syncs, and moves lines in the background. */
+export class Controller {
+  /** Wakes the drive; hosts ring it after they publish commands. */
+  readonly ring: Task;
+  /** Why every command fails, while there is no executor. */
+  failure: string | undefined = 'it is not there';
+  /** Injected slowness. */
+  delayMicros = 0;
+  timedCompletions = 0;
+  lateCompletions = 0;
+  private executor: Executor | undefined;
+  private timing: FlashTiming | undefined;
+  /** Only an activated drive writes. */
+  private writable = false;
+  private readonly queues: HostQueue[] = [];
+  private readonly requestSlice: Task;
+  private nextSliceMicros = 0;
+  private conversionBudget = SLICE_CONVERSIONS;
+  private readonly requestConversionSlice: Task;
+  /** Those whom the sync in flight covers, if there is one, and those who need the next. */
+  private syncing: SyncWaiter[] | undefined;
+  private waiting: SyncWaiter[] = [];
+
+  constructor(
+    private readonly memory: Memory,
+    private readonly scheduler: Scheduler,
+  ) {
+    this.ring = doorbell((task) => scheduler.soon(task), this.step);
+    this.requestSlice = doorbell((task) => {
+      if (this.timing && this.nextSliceMicros > scheduler.nowMicros())
+        scheduler.at(this.nextSliceMicros, task);
+      else scheduler.later(task);
+    }, this.slice);
+    this.requestConversionSlice = doorbell(
+      (task) => scheduler.later(task),
+      () => {
+        this.conversionBudget = SLICE_CONVERSIONS;
+        this.ring();
+      },
+    );
+  }
+
+  connect(address: QueuePairAddress, wakeHost: Task): void {
+    this.queues.push(new HostQueue(this.memory, address, wakeHost));
+    this.ring();
+  }
+
+  start(executor: Executor): void {
+    this.executor = executor;
+    this.timing = executor.ftl.flash.timing;
+    this.failure = undefined;
+    this.writable = false;
+    this.delayMicros = 0;
+  }
+
+  allowWrites(): void {
+    this.writable = true;
+    this.ring();
+  }
+
+  fail(reason: string): void {
+    this.failure ??= reason;
+    this.executor = this.timing = undefined;
+    this.completeAll([...(this.syncing ?? []), ...this.waiting], Status.driveFailed);
+    this.syncing = undefined;
+    this.waiting = [];
+    this.ring();
+  }
+
+  private readonly step = (): void => {
+    for (const queue of this.queues) this.serve(queue);
+    this.keepHouse();
+    for (const queue of this.queues) queue.completions.publish();
+  };
+
+  private serve(queue: HostQueue): void {
+    const { words } = this.memory;
+    for (let command = queue.submissions.peek(); command >= 0; command = queue.submissions.peek()) {
+      const converts = words[command + Command.opcode] === Opcode.convert;
+      if (converts && this.conversionBudget === 0) {
+        this.requestConversionSlice();
+        return;
+      }
+      let outcome: number;
+      try {
+        this.timing?.begin(this.scheduler.nowMicros());
+        outcome = this.executor ? this.executor.execute(queue, command) : Status.driveFailed;
+      } catch (error) {
+        this.onMediumError(error);
+        continue;
+      }
+      if (outcome === WAIT_FOR_ROOM) return;
+      if (converts) this.conversionBudget--;
+      const id = words[command + Command.id];
+      if (outcome === WAIT_FOR_SYNC) {
+        this.waiting.push({ queue, id, conversion: converts ? decodeConversion(words, command) : undefined });
+      } else {
+        this.complete(queue, id, outcome as Status, this.timing?.endMicros ?? 0);
+      }
+      queue.progress = 0;
+      queue.submissions.pop();
+    }
+  }
+
+  private keepHouse(): void {
+    const { executor } = this;
+    if (!executor || !this.writable || executor.mediumFull) return;
+    const { ftl, overflow } = executor;
+    try {
+      this.timing?.begin(this.scheduler.nowMicros());
+      if (!overflow.isEmpty) {
+        overflow.drainInto(ftl, executor.scratch);
+        if (overflow.isEmpty) this.ring();
+      }
+      if (this.waiting.length > 0 && !ftl.isDirty) {
+        if (this.syncing) this.syncing.push(...this.waiting);
+        else this.completeAll(this.waiting, Status.ok);
+        this.waiting = [];
+      }
+      if (!this.syncing && (this.waiting.length > 0 || ftl.wantsSync)) this.beginSync(ftl);
+      if (ftl.wantsBackgroundTurn) this.requestSlice();
+    } catch (error) {
+      this.onMediumError(error);
+    }
+  }
+
+  /** Without progress it does not ring: the sync that frees a line will. */
+  private readonly slice = (): void => {
+    const { executor, timing } = this;
+    if (!executor || !this.writable || executor.mediumFull) return;
+    try {
+      timing?.begin(this.scheduler.nowMicros());
+      if (executor.ftl.runBackground(SLICE_SLOTS)) this.ring();
+      this.nextSliceMicros = timing?.endMicros ?? 0;
+    } catch (error) {
+      this.onMediumError(error);
+    }
+  };
+
+  private beginSync(ftl: Ftl): void {
+    const point = ftl.beginSync();
+    const waiters = this.waiting;
+    const programmedMicros = this.timing?.programmedMicros ?? 0;
+    this.syncing = waiters;
+    this.waiting = [];
+    ftl.flash.image.medium.sync((error) => {
+      const finish = (): void => {
+        if (this.syncing === waiters) this.endSync(ftl, point, waiters, error);
+      };
+      if (programmedMicros > this.scheduler.nowMicros()) this.scheduler.at(programmedMicros, finish);
+      else this.scheduler.soon(finish);
+    });
+  }
+
+  private endSync(ftl: Ftl, point: SyncPoint, waiters: SyncWaiter[], error: MediumError | undefined): void {
+    if (error) {
+      this.fail(`its file could not be synced (${error.message})`);
+      return;
+    }
+    try {
+      this.timing?.begin(this.scheduler.nowMicros());
+      ftl.endSync(point);
+    } catch (failure) {
+      this.onMediumError(failure);
+    }
+    if (!this.syncing) return;
+    for (const { conversion } of waiters) {
+      if (conversion) ftl.bitmap.deallocate(conversion.src, conversion.num * conversion.chunkSize);
+    }
+    this.completeAll(waiters, Status.ok);
+    this.syncing = undefined;
+    this.ring();
+  }
+
+  private onMediumError(error: unknown): void {
+    if (!(error instanceof MediumError)) throw error;
+    const { executor } = this;
+    if (error.kind === 'io' || !executor) {
+      this.fail(error.message);
+      return;
+    }
+    executor.mediumFull = true;
+    this.completeAll(this.waiting, Status.noSpace);
+    this.waiting = [];
+    this.scheduler.at(this.scheduler.nowMicros() + FULL_RETRY_MICROS, () => {
+      executor.mediumFull = false;
+      this.ring();
+    });
+    this.ring();
+  }
+
+  private completeAll(waiters: readonly SyncWaiter[], status: Status): void {
+    for (const { queue, id } of waiters) this.complete(queue, id, status, 0);
+  }
+
+  private complete(queue: HostQueue, id: number, status: Status, modelledMicros: number): void {
+    if (!this.timing && this.delayMicros === 0) {
+      queue.post(id, status);
+      return;
+    }
+    const dueMicros = Math.max(modelledMicros, this.scheduler.nowMicros()) + this.delayMicros;
+    this.scheduler.at(dueMicros, () => {
+      this.timedCompletions++;
+      if (this.scheduler.nowMicros() > dueMicros + LATE_MICROS) this.lateCompletions++;
+      queue.post(id, status);
+      queue.completions.publish();
+    });
+  }
+}

@@ -1,0 +1,76 @@
+import { BLOCK_BYTES, Tag } from '../commands/protocol.js';
+import { BITMAP_PAGE_BLOCKS } from '../nand/geometry.js';
+import { oobWord, SLOT_BYTES } from '../nand/oob.js';
+import { type Flash, UNMAPPED } from './flash.js';
+import type { WriteStream } from './write-stream.js';
+
+/**
+ * Remembers deallocation, which leaves no trace in the OOBs. Each page of the bitmap marks the
+ * unmapped blocks of its range and overrules their older copies. Pages are logged, mapped and
+ * collected like data, so they take bounded room.
+ */
+export class DeallocationBitmap {
+  private readonly dirtyPages = new Set<number>();
+  private readonly capacityBlocks: number;
+
+  constructor(private readonly flash: Flash) {
+    this.capacityBlocks = flash.image.geometry.capacityBlocks;
+  }
+
+  get isDirty(): boolean {
+    return this.dirtyPages.size > 0;
+  }
+
+  isPage(lba: number): boolean {
+    return lba >= this.capacityBlocks;
+  }
+
+  deallocate(lba: number, count: number): void {
+    for (let block = lba; block < lba + count; block++) {
+      if (this.flash.unbind(block)) this.markDirty(block);
+    }
+  }
+
+  markDirty(block: number): void {
+    this.dirtyPages.add(this.capacityBlocks + Math.floor(block / BITMAP_PAGE_BLOCKS));
+  }
+
+  /** Whether there was room for all of them. */
+  writeDirtyPages(stream: WriteStream): boolean {
+    for (const page of this.dirtyPages) {
+      if (stream.room(true) === 0) return false;
+      this.writePage(page, stream);
+    }
+    return true;
+  }
+
+  /** A page is never copied, since under a new version its old bits would overrule newer writes. */
+  writePage(page: number, stream: WriteStream): void {
+    const { memory, counters } = this.flash;
+    const address = stream.nextAddress;
+    const first = this.firstBlock(page);
+    const count = Math.min(BITMAP_PAGE_BLOCKS, this.capacityBlocks - first);
+    memory.zero(address, SLOT_BYTES);
+    for (let bit = 0; bit < count; bit++) {
+      if (this.flash.slotOf(first + bit) === UNMAPPED) memory.bytes[address + (bit >> 3)] |= 1 << (bit & 7);
+    }
+    memory.words[oobWord(address) + Tag.guard] = memory.crc(address, BLOCK_BYTES);
+    stream.append(page, 0);
+    counters.metadataBytes += BLOCK_BYTES;
+    this.dirtyPages.delete(page);
+  }
+
+  /** Calls back with each block that the page at `address` marks. */
+  forEachMarked(page: number, address: number, visit: (block: number) => void): void {
+    const { bytes } = this.flash.memory;
+    const first = this.firstBlock(page);
+    const count = Math.min(BITMAP_PAGE_BLOCKS, this.capacityBlocks - first);
+    for (let bit = 0; bit < count; bit++) {
+      if (bytes[address + (bit >> 3)] & (1 << (bit & 7))) visit(first + bit);
+    }
+  }
+
+  private firstBlock(page: number): number {
+    return (page - this.capacityBlocks) * BITMAP_PAGE_BLOCKS;
+  }
+}

@@ -1,0 +1,256 @@
+// Rebuilds the FTL from the OOBs, in two steps so that a drive can be looked at without changing it.
+//
+// Up to the watermark every slot was durable: its OOB is believed, and bad data in it is rot, to be
+// reported. Past the watermark a slot counts only if its data matches its guard; otherwise it was
+// torn, and an older version of its block stands.
+
+import { BLOCK_BYTES, MAX_COMMAND_BLOCKS, Tag } from '../commands/protocol.js';
+import type { LineEntry, Watermark } from '../nand/image.js';
+import { isIntactOob, Oob, oobWord, SLOT_BYTES, SlotFlag, sealOob } from '../nand/oob.js';
+import { MediumError } from '../platform/medium.js';
+import { copyWords, readWide } from '../platform/words.js';
+import { type Flash, UNMAPPED } from './flash.js';
+import { type Ftl, MAX_UNSYNCED_VERSIONS } from './ftl.js';
+import { LineState, SlotState } from './lines.js';
+
+/** A line that was open at the watermark or later. */
+interface UnfinishedLine {
+  line: number;
+  stream: number;
+  durableSlots: number;
+  /** Past the last slot that counts. */
+  end: number;
+  /** Slots that do not count have an OOB of zeroes here. */
+  summary: Int32Array;
+}
+
+interface BitmapCopy {
+  page: number;
+  slot: number;
+  version: number;
+}
+
+export class FtlRecovery {
+  /** Slots that were durable and whose OOB is lost: some block may have gone back to an older version. */
+  damagedSlots = 0;
+  private readonly flash: Flash;
+  private readonly watermark: Watermark;
+  private readonly unfinished: UnfinishedLine[] = [];
+  private readonly bitmapCopies: BitmapCopy[] = [];
+  /** Lines with an old bitmap page that still overrules something. */
+  private readonly neededLines = new Set<number>();
+  private versions: Float64Array;
+  private newestVersion: number;
+
+  /** Reads only. Afterwards the FTL can serve reads. */
+  constructor(
+    private readonly ftl: Ftl,
+    private readonly scratch: number,
+  ) {
+    this.flash = ftl.flash;
+    const watermark = this.flash.image.readWatermark();
+    if (!watermark) throw new MediumError('io', 'its watermark is damaged');
+    this.watermark = watermark;
+    this.newestVersion = watermark.version;
+    this.flash.programmedSlots = watermark.programmedSlots;
+    this.versions = new Float64Array(this.flash.mappedBlocks);
+    const summary = new Int32Array(this.flash.image.lineSlots * Oob.words);
+    for (const [line, entry] of this.flash.image.readEntries().entries()) this.scanLine(line, entry, summary);
+    this.applyBitmaps();
+    this.versions = new Float64Array(0);
+    this.resumeStreams();
+  }
+
+  /** Makes what the scan saw the only thing that any later scan can see. Then the FTL can be written. */
+  async activate(sync: () => Promise<void>): Promise<void> {
+    const { lines, image } = this.flash;
+    // After a killed process, what was read may be in the page cache alone.
+    await sync();
+    for (const unfinished of this.unfinished) this.strikeOutTornSlots(unfinished);
+    this.ftl.reader.unwrittenSummaries.clear();
+    for (let line = 0; line < image.lineCount; line++) {
+      if (lines.state[line] !== LineState.open || this.isResumed(line)) continue;
+      if (lines.valid[line] === 0 && !this.neededLines.has(line)) lines.erase(line);
+      else lines.close(line);
+    }
+    await sync();
+    // Slots that did not survive may hide anywhere past the ends, so no version of theirs is used again.
+    this.ftl.startAt(this.newestVersion + MAX_UNSYNCED_VERSIONS);
+    image.writeWatermark(this.ftl.watermark(this.watermark.settledVersion));
+    await sync();
+  }
+
+  /** Lines stay "open" until `activate`, so that none retires while the map is being built. */
+  private scanLine(line: number, entry: LineEntry | undefined, sharedSummary: Int32Array): void {
+    const { lines, image } = this.flash;
+    if (!entry) {
+      this.damagedSlots += image.lineSlots;
+      lines.state[line] = LineState.open;
+      return;
+    }
+    lines.erases[line] = entry.erases;
+    if (entry.openVersion === 0) {
+      lines.areaOf(line).add(line, entry.erases);
+      return;
+    }
+    lines.state[line] = LineState.open;
+    lines.openVersion[line] = entry.openVersion;
+    image.resume(line, image.lineSlots);
+    this.newestVersion = Math.max(this.newestVersion, entry.openVersion);
+    const durableSlots =
+      entry.openVersion > this.watermark.version
+        ? 0
+        : this.watermark.open.find((o) => o.line === line)?.slots;
+    if (durableSlots === undefined) this.scanFinishedLine(line, sharedSummary);
+    else this.scanUnfinishedLine(line, entry.stream, Math.min(durableSlots, image.lineSlots));
+  }
+
+  private scanFinishedLine(line: number, summary: Int32Array): void {
+    const { image, memory } = this.flash;
+    const first = line * image.lineSlots;
+    image.readSummary(first, image.lineSlots, summary);
+    for (let index = 0; index < image.lineSlots; index++) {
+      if (this.acceptDurable(first + index, summary, index * Oob.words)) continue;
+      image.readSlots(first + index, 1, memory.bytes, this.scratch);
+      if (!this.acceptDurable(first + index, memory.words, oobWord(this.scratch))) this.damagedSlots++;
+    }
+  }
+
+  private scanUnfinishedLine(line: number, stream: number, durableSlots: number): void {
+    const { image, memory } = this.flash;
+    const summary = new Int32Array(image.lineSlots * Oob.words);
+    let end = durableSlots;
+    for (let index = 0; index < image.lineSlots; index++) {
+      const slot = line * image.lineSlots + index;
+      const address = this.scratch + (index % MAX_COMMAND_BLOCKS) * SLOT_BYTES;
+      if (address === this.scratch) {
+        image.readSlots(slot, Math.min(MAX_COMMAND_BLOCKS, image.lineSlots - index), memory.bytes, address);
+      }
+      const durable = index < durableSlots;
+      if (
+        durable ? this.acceptDurable(slot, memory.words, oobWord(address)) : this.acceptRecent(slot, address)
+      ) {
+        copyWords(summary, index * Oob.words, memory.words, oobWord(address), Oob.words);
+        end = Math.max(end, index + 1);
+      } else if (durable) {
+        this.damagedSlots++;
+      }
+    }
+    const { slotsPerPage } = image.geometry;
+    this.ftl.reader.unwrittenSummaries.set(line, summary);
+    this.unfinished.push({
+      line,
+      stream,
+      durableSlots,
+      end: Math.ceil(end / slotsPerPage) * slotsPerPage,
+      summary,
+    });
+  }
+
+  /** Whether the OOB is accounted for. */
+  private acceptDurable(slot: number, words: Int32Array, oob: number): boolean {
+    const version = this.versionOf(slot, words, oob);
+    // A later version here means that the line was erased and reused, so all that it held is superseded.
+    if (version > 0 && version <= this.watermark.version) this.record(slot, version, words, oob);
+    return version > 0;
+  }
+
+  private acceptRecent(slot: number, address: number): boolean {
+    const { words } = this.flash.memory;
+    const oob = oobWord(address);
+    const version = this.versionOf(slot, words, oob);
+    if (version <= this.watermark.version) return false;
+    const hasData = (words[oob + Oob.flags] & (SlotFlag.filler | SlotFlag.poisoned)) === 0;
+    if (hasData && !this.matchesGuard(address)) return false;
+    this.record(slot, version, words, oob);
+    this.flash.programmedSlots++;
+    return true;
+  }
+
+  /** 0 if the OOB is damaged or from an earlier life of the line. */
+  private versionOf(slot: number, words: Int32Array, oob: number): number {
+    const { image, lines, mappedBlocks } = this.flash;
+    if (!isIntactOob(words, oob, image.serial) || words[oob + Oob.lba] >>> 0 >= mappedBlocks) return 0;
+    const version = readWide(words, oob + Oob.version);
+    this.newestVersion = Math.max(this.newestVersion, version);
+    return version >= lines.openVersion[image.lineOf(slot)] ? version : 0;
+  }
+
+  private record(slot: number, version: number, words: Int32Array, oob: number): void {
+    const lba = words[oob + Oob.lba];
+    const flags = words[oob + Oob.flags];
+    if (flags & SlotFlag.filler) return;
+    if (this.ftl.bitmap.isPage(lba)) this.bitmapCopies.push({ page: lba, slot, version });
+    if (version <= this.versions[lba]) return;
+    this.versions[lba] = version;
+    this.flash.bind(lba, slot, flags & SlotFlag.transient ? SlotState.transient : SlotState.valid);
+    const { newestGeneration } = this.flash.lines;
+    const line = this.flash.image.lineOf(slot);
+    newestGeneration[line] = Math.max(newestGeneration[line], readWide(words, oob + Tag.generation));
+  }
+
+  /**
+   * A page past the settled version may show a block as mapped whose write was lost, and would then
+   * let a copy from before its deallocation come back. So older pages apply too, down to a settled one.
+   */
+  private applyBitmaps(): void {
+    const { flash, scratch } = this;
+    const settledPages = new Set<number>();
+    for (const { page, slot, version } of this.bitmapCopies.sort((a, b) => b.version - a.version)) {
+      if (settledPages.has(page)) continue;
+      flash.image.readSlots(slot, 1, flash.memory.bytes, scratch);
+      if (!this.matchesGuard(scratch)) continue;
+      if (version <= this.watermark.settledVersion) settledPages.add(page);
+      this.ftl.bitmap.forEachMarked(page, scratch, (block) => {
+        if (flash.slotOf(block) === UNMAPPED || this.versions[block] > version) return;
+        flash.unbind(block);
+        if (slot === flash.slotOf(page)) return;
+        this.ftl.bitmap.markDirty(block);
+        this.neededLines.add(flash.image.lineOf(slot));
+      });
+    }
+    this.bitmapCopies.length = 0;
+  }
+
+  /** Each stream goes on in its last line, so that restarts do not eat the free lines. */
+  private resumeStreams(): void {
+    const { image, lines } = this.flash;
+    for (const stream of this.ftl.streams) {
+      const [last] = this.unfinished
+        .filter(
+          (u) => u.stream === stream.id && lines.areaOf(u.line) === stream.area && lines.valid[u.line] > 0,
+        )
+        .sort((a, b) => lines.openVersion[b.line] - lines.openVersion[a.line]);
+      if (!last || last.end === image.lineSlots) continue;
+      stream.resume(last.line, last.end);
+      stream.summary.set(last.summary);
+      image.resume(last.line, last.end);
+      lines.newestGeneration[last.line] = Number.POSITIVE_INFINITY;
+    }
+  }
+
+  private isResumed(line: number): boolean {
+    return this.ftl.streams.some((stream) => stream.line === line);
+  }
+
+  /** Below the next watermark, a torn slot would pass for a rotten one and hide the older version. */
+  private strikeOutTornSlots({ line, durableSlots, end, summary }: UnfinishedLine): void {
+    const { image, lines } = this.flash;
+    if (lines.valid[line] === 0 && !this.neededLines.has(line)) return;
+    const stream = this.ftl.streams.find((candidate) => candidate.line === line);
+    for (let index = 0; index < (stream ? end : image.lineSlots); index++) {
+      const oob = index * Oob.words;
+      if (isIntactOob(summary, oob, image.serial)) continue;
+      sealOob(summary, oob, 0, lines.openVersion[line], SlotFlag.filler, image.serial);
+      if (index >= durableSlots && index < end)
+        image.overwriteOob(line * image.lineSlots + index, summary, oob);
+    }
+    if (stream) stream.summary.set(summary);
+    else image.writeSummary(line, summary);
+  }
+
+  private matchesGuard(address: number): boolean {
+    const { memory } = this.flash;
+    return memory.crc(address, BLOCK_BYTES) === memory.words[oobWord(address) + Tag.guard];
+  }
+}

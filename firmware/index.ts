@@ -1,0 +1,28 @@
+// One emulated SSD, and the platform that it and its hosts run on.
+
+export { Drive, type FaultRequest, type MediumFailure, type MountResult } from './commands/drive.js';
+export { HostQueue } from './commands/host-queue.js';
+export { type DriveFaults, type FlashUsage, type LogPage, NO_USAGE } from './commands/log-page.js';
+export * from './commands/protocol.js';
+export type { WrittenBlocks } from './commands/written-blocks.js';
+export { BucketQueue } from './ftl/bucket-queue.js';
+export { type FlashCounters, zeroFlashCounters } from './ftl/counters.js';
+export { type Geometry, geometrySchema, planGeometry, slcBlocks } from './nand/geometry.js';
+export { type ImageHeader, parseJson, readHeader } from './nand/header.js';
+export { imageBytes } from './nand/image.js';
+export { PROFILES, type Profile, profileSchema } from './nand/profiles.js';
+export { MAX_DATA_CHUNKS, MAX_PARITY_CHUNKS, solveFactors } from './parity/reed-solomon.js';
+export { assert } from './platform/assert.js';
+export { type BellAddress, Doorbells } from './platform/doorbells.js';
+export { EventLoopScheduler } from './platform/event-loop-scheduler.js';
+export { Fifo } from './platform/fifo.js';
+export { FileMedium } from './platform/file-medium.js';
+export { type Medium, MediumError } from './platform/medium.js';
+export { Memory } from './platform/memory.js';
+export { LocalPost, type Post, type Remote, ThreadPost, whileAlive } from './platform/post.js';
+export { Random } from './platform/random.js';
+export { RingReader, RingWriter } from './platform/ring.js';
+export { doorbell, type Scheduler, sleep, type Task } from './platform/scheduler.js';
+export { spawnThread } from './platform/spawn.js';
+export { VirtualScheduler } from './platform/virtual-scheduler.js';
+export { bytesOf, copyWords, hashWords, readWide, writeWide } from './platform/words.js';

@@ -1,0 +1,202 @@
+// The drive's file, whose bytes docs/format.md gives:
+//
+//   | header ×2 | watermark ×2 | line table ×2 | line 0: slots, summary | line 1 | ...
+//
+// Erasing a line only rewrites its entry in the line table. Old slots stay in the file, and are told
+// from new ones by their versions.
+
+import { assert } from '../platform/assert.js';
+import type { Medium } from '../platform/medium.js';
+import { bytesOf, hashWords, readWide, writeWide } from '../platform/words.js';
+import { type Geometry, lineCount, lineSlots } from './geometry.js';
+import { HEADER_BYTES, type ImageHeader } from './header.js';
+import { OOB_BYTES, Oob, SLOT_BYTES } from './oob.js';
+
+const ALIGN_BYTES = 4096;
+const SECTOR_WORDS = 128;
+const TABLES_AT = HEADER_BYTES + ALIGN_BYTES;
+const ENTRY_BYTES = 32;
+const Entry = { openVersion: 0, erases: 2, stream: 3, checksum: 7, words: 8 } as const;
+const Mark = { version: 0, settledVersion: 2, programmedSlots: 4, open: 8, checksum: 127 } as const;
+const MAX_STREAMS = 8;
+
+export interface LineEntry {
+  /** No slot of this life of the line has a lower version. 0 while it is erased. */
+  openVersion: number;
+  erases: number;
+  stream: number;
+}
+
+/** Written after a sync: how much was durable then. It tells a rotten slot from a torn one. */
+export interface Watermark {
+  version: number;
+  /** Deallocation bitmaps up to this version describe only durable writes. */
+  settledVersion: number;
+  programmedSlots: number;
+  /** The lines that were open, and their durable slots. */
+  open: { line: number; slots: number }[];
+}
+
+function aligned(bytes: number): number {
+  return Math.ceil(bytes / ALIGN_BYTES) * ALIGN_BYTES;
+}
+
+function tableBytes(geometry: Geometry): number {
+  return aligned(lineCount(geometry) * ENTRY_BYTES);
+}
+
+function lineBytes(geometry: Geometry): number {
+  return aligned(lineSlots(geometry) * (SLOT_BYTES + OOB_BYTES));
+}
+
+export function imageBytes(geometry: Geometry): number {
+  return TABLES_AT + 2 * tableBytes(geometry) + lineCount(geometry) * lineBytes(geometry);
+}
+
+/** NAND on a medium. It holds its user to the rules of flash: program in order, erase before reuse. */
+export class NandImage {
+  readonly serial: number;
+  readonly geometry: Geometry;
+  readonly lineSlots: number;
+  readonly lineCount: number;
+  private readonly tableBytes: number;
+  private readonly lineBytes: number;
+  /** Slots of each line that are programmed. */
+  private readonly programmed: Int32Array;
+  private readonly entryWords = new Int32Array(Entry.words);
+  private readonly markWords = new Int32Array(2 * SECTOR_WORDS);
+
+  constructor(
+    readonly medium: Medium,
+    header: ImageHeader,
+  ) {
+    this.serial = header.serial;
+    this.geometry = header.geometry;
+    this.lineSlots = lineSlots(this.geometry);
+    this.lineCount = lineCount(this.geometry);
+    this.tableBytes = tableBytes(this.geometry);
+    this.lineBytes = lineBytes(this.geometry);
+    this.programmed = new Int32Array(this.lineCount);
+  }
+
+  lineOf(slot: number): number {
+    return (slot / this.lineSlots) | 0;
+  }
+
+  positionOf(slot: number): number {
+    const line = this.lineOf(slot);
+    return this.linePosition(line) + (slot - line * this.lineSlots) * SLOT_BYTES;
+  }
+
+  /** Leaves every line erased. */
+  format(): void {
+    this.medium.write(new Uint8Array(2 * this.tableBytes), 0, 2 * this.tableBytes, TABLES_AT);
+    this.writeWatermark({ version: 0, settledVersion: 0, programmedSlots: 0, open: [] });
+  }
+
+  /** The slots lie in one line. */
+  readSlots(slot: number, count: number, into: Uint8Array, at: number): void {
+    this.medium.read(into, at, count * SLOT_BYTES, this.positionOf(slot));
+  }
+
+  program(slot: number, count: number, from: Uint8Array, at: number): void {
+    const line = this.lineOf(slot);
+    assert(slot === line * this.lineSlots + this.programmed[line], 'erased pages are programmed in order');
+    assert(count % this.geometry.slotsPerPage === 0, 'pages are programmed whole');
+    this.medium.write(from, at, count * SLOT_BYTES, this.positionOf(slot));
+    this.programmed[line] += count;
+  }
+
+  /** Recovery says how far a line was programmed. */
+  resume(line: number, slots: number): void {
+    this.programmed[line] = slots;
+  }
+
+  /** For recovery alone, to strike out a slot that a crash tore. */
+  overwriteOob(slot: number, words: Int32Array, at: number): void {
+    this.medium.write(bytesOf(words), at * 4, OOB_BYTES, this.positionOf(slot) + SLOT_BYTES - OOB_BYTES);
+  }
+
+  /** A full line's summary repeats its OOBs in one piece, so that a scan need not read the data. */
+  writeSummary(line: number, summary: Int32Array): void {
+    this.medium.write(bytesOf(summary), 0, this.lineSlots * OOB_BYTES, this.summaryPosition(line));
+  }
+
+  readSummary(slot: number, count: number, into: Int32Array): void {
+    const line = this.lineOf(slot);
+    const position = this.summaryPosition(line) + (slot - line * this.lineSlots) * OOB_BYTES;
+    this.medium.read(bytesOf(into), 0, count * Oob.words * 4, position);
+  }
+
+  /** An entry with no `openVersion` erases the line. */
+  writeEntry(line: number, entry: LineEntry): void {
+    const words = this.entryWords;
+    writeWide(words, Entry.openVersion, entry.openVersion);
+    words[Entry.erases] = entry.erases;
+    words[Entry.stream] = entry.stream;
+    words[Entry.checksum] = hashWords(words, 0, Entry.checksum, this.serial ^ line);
+    for (const table of [TABLES_AT, TABLES_AT + this.tableBytes]) {
+      this.medium.write(bytesOf(words), 0, ENTRY_BYTES, table + line * ENTRY_BYTES);
+    }
+    if (entry.openVersion === 0) this.programmed[line] = 0;
+  }
+
+  /** The later of each line's two entries; undefined where both are damaged. */
+  readEntries(): (LineEntry | undefined)[] {
+    const words = new Int32Array(this.tableBytes / 2);
+    this.medium.read(bytesOf(words), 0, words.byteLength, TABLES_AT);
+    const decode = (line: number, table: number): LineEntry | undefined => {
+      const at = table + line * Entry.words;
+      const unused = words[at + Entry.checksum] === 0 && hashWords(words, at, Entry.checksum, 0) === 0;
+      const intact = words[at + Entry.checksum] === hashWords(words, at, Entry.checksum, this.serial ^ line);
+      if (!unused && !intact) return undefined;
+      const openVersion = readWide(words, at + Entry.openVersion);
+      return { openVersion, erases: words[at + Entry.erases], stream: words[at + Entry.stream] };
+    };
+    return Array.from({ length: this.lineCount }, (_, line) => {
+      const [a, b] = [decode(line, 0), decode(line, words.length / 2)];
+      if (!a || !b) return a ?? b;
+      return (a.erases - b.erases || a.openVersion - b.openVersion) >= 0 ? a : b;
+    });
+  }
+
+  writeWatermark(mark: Watermark): void {
+    const words = this.markWords.fill(0);
+    writeWide(words, Mark.version, mark.version);
+    writeWide(words, Mark.settledVersion, mark.settledVersion);
+    writeWide(words, Mark.programmedSlots, mark.programmedSlots);
+    for (const [index, { line, slots }] of mark.open.entries()) {
+      words[Mark.open + 2 * index] = line + 1;
+      words[Mark.open + 2 * index + 1] = slots;
+    }
+    words[Mark.checksum] = hashWords(words, 0, Mark.checksum, this.serial);
+    words.copyWithin(SECTOR_WORDS, 0, SECTOR_WORDS);
+    this.medium.write(bytesOf(words), 0, words.byteLength, HEADER_BYTES);
+  }
+
+  readWatermark(): Watermark | undefined {
+    const words = this.markWords;
+    this.medium.read(bytesOf(words), 0, words.byteLength, HEADER_BYTES);
+    const intact = [0, SECTOR_WORDS].filter(
+      (at) => words[at + Mark.checksum] === hashWords(words, at, Mark.checksum, this.serial),
+    );
+    const marks = intact.map((at) => ({
+      version: readWide(words, at + Mark.version),
+      settledVersion: readWide(words, at + Mark.settledVersion),
+      programmedSlots: readWide(words, at + Mark.programmedSlots),
+      open: Array.from({ length: MAX_STREAMS }, (_, index) => ({
+        line: words[at + Mark.open + 2 * index] - 1,
+        slots: words[at + Mark.open + 2 * index + 1],
+      })).filter(({ line }) => line >= 0),
+    }));
+    return marks.sort((a, b) => b.version - a.version)[0];
+  }
+
+  private linePosition(line: number): number {
+    return TABLES_AT + 2 * this.tableBytes + line * this.lineBytes;
+  }
+
+  private summaryPosition(line: number): number {
+    return this.linePosition(line) + this.lineSlots * SLOT_BYTES;
+  }
+}

@@ -1,0 +1,53 @@
+// A slot is the 4 KiB of data and 64 bytes of OOB that one logical block takes; a page has one or
+// more. The OOB, in words:
+//
+//   0-9    the host's tag (commands/protocol.ts)
+//   10     logical block address
+//   11-12  version: counts the drive's programmed slots; the highest wins in recovery
+//   13     flags
+//   14     reserved, zero
+//   15     checksum of the above, salted with the drive's serial number
+//
+// A slot is 65 × 64 bytes, so an OOB never straddles a 512-byte sector and cannot be torn.
+
+import { BLOCK_BYTES } from '../commands/protocol.js';
+import { hashWords, writeWide } from '../platform/words.js';
+
+export const OOB_BYTES = 64;
+export const SLOT_BYTES = BLOCK_BYTES + OOB_BYTES;
+
+export const Oob = { lba: 10, version: 11, flags: 13, reserved: 14, checksum: 15, words: 16 } as const;
+
+export const SlotFlag = {
+  transient: 1,
+  /** Holds nothing: the rest of a flushed page, or a slot that a crash tore. */
+  filler: 2,
+  /** Was unreadable when it was moved. */
+  poisoned: 4,
+  /** Its tag was lost when it was moved. */
+  untagged: 8,
+} as const;
+
+/** The index in `memory.words` of the OOB of the slot image at `address`. */
+export function oobWord(address: number): number {
+  return (address + BLOCK_BYTES) >> 2;
+}
+
+export function sealOob(
+  words: Int32Array,
+  at: number,
+  lba: number,
+  version: number,
+  flags: number,
+  serial: number,
+): void {
+  words[at + Oob.lba] = lba;
+  writeWide(words, at + Oob.version, version);
+  words[at + Oob.flags] = flags;
+  words[at + Oob.reserved] = 0;
+  words[at + Oob.checksum] = hashWords(words, at, Oob.checksum, serial);
+}
+
+export function isIntactOob(words: Int32Array, at: number, serial: number): boolean {
+  return words[at + Oob.checksum] === hashWords(words, at, Oob.checksum, serial);
+}

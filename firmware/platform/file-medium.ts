@@ -1,0 +1,97 @@
+import { fdatasync, fstatSync, ftruncateSync, readSync, writeSync } from 'node:fs';
+import { type Medium, MediumError } from './medium.js';
+
+const SECTOR_BYTES = 512;
+
+function asMediumError(error: unknown): MediumError {
+  const { code, message } = error as NodeJS.ErrnoException;
+  if (code === undefined || code.startsWith('ERR_')) throw error;
+  return new MediumError(code === 'ENOSPC' || code === 'EDQUOT' ? 'full' : 'io', message);
+}
+
+/** stat gives no size for a block device, so search for the first sector that cannot be read. */
+function probeSizeBytes(fd: number): number {
+  const sector = new Uint8Array(SECTOR_BYTES);
+  let sectors = 0;
+  for (let step = 2 ** 40; step >= 1; step /= 2) {
+    if (readSync(fd, sector, 0, SECTOR_BYTES, (sectors + step - 1) * SECTOR_BYTES) > 0) sectors += step;
+  }
+  return sectors * SECTOR_BYTES;
+}
+
+/** A file or block device, through a descriptor that someone else opens and closes. */
+export class FileMedium implements Medium {
+  /** The kernel reports a failed writeback once and then forgets the data, so remember it here. */
+  private syncFailure: MediumError | undefined;
+  private lastSync: Promise<void> = Promise.resolve();
+
+  constructor(
+    private readonly fd: number,
+    private readonly durability: 'host' | 'process',
+  ) {}
+
+  sizeBytes(): number {
+    try {
+      const stats = fstatSync(this.fd);
+      return stats.isBlockDevice() ? probeSizeBytes(this.fd) : stats.size;
+    } catch (error) {
+      throw asMediumError(error);
+    }
+  }
+
+  read(into: Uint8Array, at: number, length: number, position: number): void {
+    for (let done = 0; done < length; ) {
+      let count: number;
+      try {
+        count = readSync(this.fd, into, at + done, length - done, position + done);
+      } catch (error) {
+        throw asMediumError(error);
+      }
+      if (count === 0) throw new MediumError('io', 'its file is truncated');
+      done += count;
+    }
+  }
+
+  write(from: Uint8Array, at: number, length: number, position: number): void {
+    try {
+      for (let done = 0; done < length; ) {
+        done += writeSync(this.fd, from, at + done, length - done, position + done);
+      }
+    } catch (error) {
+      throw asMediumError(error);
+    }
+  }
+
+  sync(done: (error?: MediumError) => void): void {
+    this.lastSync = this.lastSync.then(() => this.syncNow()).then(() => done(this.syncFailure));
+  }
+
+  /** Resolves once the descriptor may be closed. */
+  idle(): Promise<void> {
+    return this.lastSync;
+  }
+
+  reset(sizeBytes: number): void {
+    try {
+      if (fstatSync(this.fd).isFile()) {
+        ftruncateSync(this.fd, 0);
+        ftruncateSync(this.fd, sizeBytes);
+      }
+    } catch (error) {
+      throw asMediumError(error);
+    }
+    if (this.sizeBytes() < sizeBytes) {
+      throw new MediumError('io', `it has ${this.sizeBytes()} bytes and a drive needs ${sizeBytes}`);
+    }
+  }
+
+  private syncNow(): Promise<void> | undefined {
+    if (this.durability === 'process') return undefined;
+    return new Promise((resolve) => {
+      fdatasync(this.fd, (error) => {
+        if (error) this.syncFailure ??= new MediumError('io', error.message);
+        resolve();
+      });
+    });
+  }
+}

@@ -1,0 +1,25 @@
+/** `full` passes once there is room again; `io` is the end of the drive. */
+export class MediumError extends Error {
+  override readonly name = 'MediumError';
+
+  constructor(
+    readonly kind: 'full' | 'io',
+    message: string,
+  ) {
+    super(message);
+  }
+}
+
+/**
+ * The bytes under a drive. Until a sync that began after a write has ended, a crash may keep any
+ * subset of that write's 512-byte sectors. Failures are thrown as `MediumError`.
+ */
+export interface Medium {
+  sizeBytes(): number;
+  read(into: Uint8Array, at: number, length: number, position: number): void;
+  write(from: Uint8Array, at: number, length: number, position: number): void;
+  /** Calls back on a later turn. */
+  sync(done: (error?: MediumError) => void): void;
+  /** Makes room for a new image. The old contents may or may not remain. */
+  reset(sizeBytes: number): void;
+}

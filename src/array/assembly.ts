@@ -1,0 +1,159 @@
+// Decides from the drives alone which array they are and which of them to believe. It writes nothing.
+
+import { ArrayError } from './api.js';
+import type { Bay } from './bay.js';
+import { ENGINES } from './engines.js';
+import { compareSuperblocks, FORMAT_VERSION, type Member, type Superblock } from './superblock.js';
+
+export interface Assembly {
+  /** The newest, with every member that cannot be believed marked as failed. */
+  superblock: Superblock;
+  /** By drive id: where its file is, believed or not. */
+  bays: (Bay | undefined)[];
+  /** Members that had not failed before. */
+  newlyFailed: number[];
+  /** Files that are no drive of this array, and are left alone. */
+  strangers: Bay[];
+}
+
+type Claimed = Bay & { superblock: Superblock };
+
+function pathOf(bay: Bay): string {
+  return bay.file?.path ?? `bay ${bay.index}`;
+}
+
+function refuseUnknownFormats(bays: readonly Bay[]): void {
+  for (const bay of bays) {
+    const [unknown] = [bay.mounted, ...bay.readings].filter(
+      (r) => r.kind === 'newer' || r.kind === 'unknown',
+    );
+    if (!unknown) continue;
+    throw new ArrayError(
+      'conflict',
+      `${pathOf(bay)} was written by a newer afad (format version ${unknown.formatVersion}; this one reads ` +
+        `version ${FORMAT_VERSION}); upgrade afad to open it. Nothing was changed`,
+    );
+  }
+}
+
+/** The drives of the array that has the most of them here, newest first. */
+function majority(claimed: readonly Claimed[]): Claimed[] {
+  const byArray = new Map<string, Claimed[]>();
+  for (const bay of claimed)
+    byArray.set(bay.superblock.arrayId, [...(byArray.get(bay.superblock.arrayId) ?? []), bay]);
+  const [most, next] = [...byArray.values()].sort((a, b) => b.length - a.length);
+  if (next?.length === most.length) {
+    throw new ArrayError(
+      'conflict',
+      `there are as many drives of one array (${most.map(pathOf).join(', ')}) as of another ` +
+        `(${next.map(pathOf).join(', ')}); move one array's files away`,
+    );
+  }
+  return most.sort((a, b) => compareSuperblocks(b.superblock, a.superblock));
+}
+
+function hasDropped(superblock: Superblock, bay: Bay): boolean {
+  return superblock.members.some(({ serial, state }) => serial === bay.serial && state === 'failed');
+}
+
+/** Possible only if K is at most M: two disjoint sets of drives have each run without the other. */
+function refuseSplitBrain([newest, ...others]: readonly Claimed[]): void {
+  const rival = others.find(
+    (other) =>
+      other.superblock.minEpoch === other.superblock.epoch &&
+      hasDropped(newest.superblock, other) &&
+      hasDropped(other.superblock, newest),
+  );
+  if (!rival) return;
+  throw new ArrayError(
+    'conflict',
+    `${pathOf(newest)} and ${pathOf(rival)} have each been used without the other, and hold different data; ` +
+      'move away the one whose writes you do not want',
+  );
+}
+
+/** Why the drive in this bay cannot be the member, if it cannot. */
+function objection(bay: Bay | undefined, superblock: Superblock): string | undefined {
+  if (!bay) return 'it was not found';
+  if (bay.mounted.kind === 'unusable') return bay.mounted.reason;
+  if (bay.superblock?.arrayId !== superblock.arrayId) return 'its superblocks are damaged';
+  if (bay.superblock.epoch < superblock.minEpoch) {
+    return `it is stale: it has epoch ${bay.superblock.epoch} and the array ${superblock.minEpoch}`;
+  }
+  const { capacityBlocks } = superblock.geometry;
+  const fits =
+    bay.mounted.kind === 'mounted' && bay.mounted.header.geometry.capacityBlocks === capacityBlocks;
+  return fits ? undefined : 'it has the wrong size';
+}
+
+function isCoherent({ spec, enginePlan, geometry, members, volumes }: Superblock): boolean {
+  const engine = ENGINES[spec.engine];
+  const plan = engine.parsePlan(spec, enginePlan);
+  if (plan === undefined) return false;
+  const { width, driveBlocks } = engine.shape(spec, plan);
+  const roles = members.flatMap(({ role }) => role ?? []).sort((a, b) => a - b);
+  return (
+    driveBlocks === geometry.capacityBlocks &&
+    roles.length === width &&
+    roles.every((role, index) => role === index) &&
+    members.every(({ role, state }) => state === 'failed' || (role === null) === (state === 'spare')) &&
+    new Set(volumes.map(({ id }) => id)).size === volumes.length &&
+    volumes.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0) <= spec.capacityBytes
+  );
+}
+
+export function lostRoles(members: readonly Member[]): number {
+  return members.filter(({ role, state }) => role !== null && state !== 'active').length;
+}
+
+/** Undefined if no drive belongs to an array whose creation was finished. */
+export function assemble(found: readonly Bay[]): Assembly | undefined {
+  refuseUnknownFormats(found);
+  const claimed = found.filter((bay): bay is Claimed => bay.superblock !== undefined);
+  if (!claimed.some(({ superblock }) => superblock.minEpoch > 0)) return undefined;
+  const drives = majority(claimed);
+  refuseSplitBrain(drives);
+  const superblock = structuredClone(drives[0].superblock);
+  if (!isCoherent(superblock)) {
+    throw new ArrayError(
+      'conflict',
+      `the superblock of ${pathOf(drives[0])} contradicts itself; move that file away`,
+    );
+  }
+  // The next epoch must exceed every one that any drive has seen.
+  superblock.epoch = Math.max(...drives.map((bay) => bay.superblock.epoch));
+  const bays = superblock.members.map(({ serial }) =>
+    [...drives, ...found].find((bay) => bay.serial === serial),
+  );
+  const newlyFailed: number[] = [];
+  for (const [id, member] of superblock.members.entries()) {
+    const reason = member.state === 'failed' ? undefined : objection(bays[id], superblock);
+    if (reason === undefined) continue;
+    Object.assign(member, { state: 'failed', reason });
+    newlyFailed.push(id);
+  }
+  return { superblock, bays, newlyFailed, strangers: found.filter((bay) => !bays.includes(bay)) };
+}
+
+export function describeStranger(bay: Bay, arrayId: string | undefined): string {
+  const { mounted, superblock } = bay;
+  if (mounted.kind === 'unusable') return `${pathOf(bay)} is no usable drive: ${mounted.reason}`;
+  if (!superblock) return `${pathOf(bay)} is a drive of no array`;
+  return `${pathOf(bay)} is ${superblock.arrayId === arrayId ? 'an old drive of this array' : 'a drive of another array'}`;
+}
+
+export function tooFewDrives({
+  superblock,
+  strangers,
+}: Pick<Assembly, 'superblock' | 'strangers'>): ArrayError {
+  const { dataDrives, parityDrives } = superblock.spec;
+  const lost = [...superblock.members.entries()]
+    .filter(([, { role, state }]) => role !== null && state !== 'active')
+    .map(([id, { reason }]) => `drive ${id} (${reason ?? 'its rebuild is unfinished'})`);
+  const notes = strangers.map((bay) => ` ${describeStranger(bay, superblock.arrayId)}.`).join('');
+  return new ArrayError(
+    'unavailable',
+    `too few drives: a ${dataDrives}+${parityDrives} array can do without ${parityDrives}, and these are missing ` +
+      `or unusable: ${lost.join(', ')}.${notes} Put them back, under any names, and start again`,
+  );
+}

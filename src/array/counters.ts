@@ -1,0 +1,22 @@
+import type { ArrayCounters } from './api.js';
+
+export function zeroArrayCounters(): ArrayCounters {
+  return {
+    primaryBytes: 0,
+    backupBytes: 0,
+    metadataBytes: 0,
+    conversions: 0,
+    conversionHostBytes: 0,
+    gcMovedBytes: 0,
+    gcStripes: 0,
+    partialWrites: 0,
+    writeStalls: 0,
+    barriers: 0,
+    checkpoints: 0,
+    degradedReads: 0,
+    repairedBlocks: 0,
+    rebuiltBlocks: 0,
+    grants: 0,
+    recalls: 0,
+  };
+}

@@ -1,0 +1,96 @@
+import type { MediumFailure } from '../../firmware/index.js';
+import { ArrayError, type ArraySpec, type VolumeSpec } from './api.js';
+import { type Assembly, describeStranger } from './assembly.js';
+import type { Bay } from './bay.js';
+import type { Enclosure } from './enclosure.js';
+import { planArray } from './plan.js';
+import type { Member, Superblock } from './superblock.js';
+
+/** Unpredictable 32-bit words, or seeded ones in a simulation. */
+export type Entropy = () => number;
+
+export function randomName(entropy: Entropy, words: number): string {
+  return Array.from({ length: words }, () => (entropy() >>> 0).toString(16).padStart(8, '0')).join('');
+}
+
+/** Odd, so never zero: it salts checksums. */
+export function newSerial(entropy: Entropy): number {
+  return entropy() | 1;
+}
+
+export function mediumError(bay: Bay, failure: MediumFailure): ArrayError {
+  const remedy = failure.kind === 'full' ? '; free some room on its disk and try again' : '';
+  const message = `cannot write the drive ${bay.file?.path}: ${failure.message}${remedy}`;
+  return new ArrayError(failure.kind === 'full' ? 'no-space' : 'unavailable', message);
+}
+
+/** Puts an empty drive with this serial number into the bay, in the old one's file if that may be wiped. */
+export async function formatBay(
+  bay: Bay,
+  id: number,
+  serial: number,
+  { spec, geometry }: Superblock,
+  enclosure: Enclosure,
+): Promise<void> {
+  if (bay.file) await bay.drive.idle(bay.file.handle);
+  const old = bay.file && bay.serial !== undefined ? { file: bay.file, serial: bay.serial } : undefined;
+  const header = { serial, profile: spec.profile, geometry };
+  bay.file = enclosure.blank(id, old);
+  bay.mounted = { kind: 'mounted', header, damagedSlots: 0 };
+  const failure = await bay.drive.format(bay.file.handle, header);
+  if (failure) throw mediumError(bay, failure);
+}
+
+/** Left by a creation that was cut short: no array claims it for good, and it holds only superblocks. */
+async function isLeftOver(bay: Bay): Promise<boolean> {
+  if (bay.mounted.kind !== 'mounted') return false;
+  const written = await bay.drive.listWritten(1, 0);
+  return written?.runs.length === 0 && written.cursor === undefined;
+}
+
+export function noArray(found: readonly Bay[]): ArrayError {
+  const notes = found.map((bay) => `; ${describeStranger(bay, undefined)}`).join('');
+  const remedy = found.length > 0 ? '. Put its drives back, or remove these files to begin a new one' : '';
+  return new ArrayError('not-found', `no array was found${notes}${remedy}`);
+}
+
+/** Formats the drives of a new array. It exists once its superblock has been committed. */
+export async function createDrives(
+  { spec, volumes }: { spec: ArraySpec; volumes: VolumeSpec[] },
+  found: readonly Bay[],
+  addBay: () => Bay,
+  enclosure: Enclosure,
+  entropy: Entropy,
+): Promise<Assembly> {
+  const { driveCount, geometry, enginePlan } = planArray(spec, volumes);
+  const leftOvers: Bay[] = [];
+  for (const bay of found) {
+    if (await isLeftOver(bay)) leftOvers.push(bay);
+    else if (bay.mounted.kind !== 'unusable' || bay.mounted.reason !== 'it is blank') throw noArray(found);
+  }
+  const members = Array.from({ length: driveCount }, (_, id): Member => {
+    const isSpare = id >= driveCount - spec.spares;
+    return {
+      serial: newSerial(entropy),
+      state: isSpare ? 'spare' : 'active',
+      role: isSpare ? null : id,
+      reason: null,
+    };
+  });
+  const superblock: Superblock = {
+    arrayId: randomName(entropy, 4),
+    epoch: 0,
+    minEpoch: 0,
+    spec,
+    geometry,
+    enginePlan,
+    members,
+    volumes: volumes.map(({ name, sizeBytes }, index) => ({ id: index + 1, name, sizeBytes })),
+    nextVolumeId: volumes.length + 1,
+    checkpointTokens: [],
+  };
+  const bays = members.map((_, id) => leftOvers[id] ?? addBay());
+  // One at a time, since the enclosure chooses each place by what is still blank.
+  for (const [id, bay] of bays.entries()) await formatBay(bay, id, members[id].serial, superblock, enclosure);
+  return { superblock, bays, newlyFailed: [], strangers: [] };
+}

@@ -1,0 +1,20 @@
+/** `handle` lets any thread reach the medium. */
+export interface DriveFile {
+  path: string;
+  handle: number;
+}
+
+/** Where the drives physically are. It outlasts power cuts. */
+export interface Enclosure {
+  /** Everything that may be a drive. */
+  files(): DriveFile[];
+  /**
+   * A medium that may be formatted as drive `id`: `old` if it still holds the drive with that serial
+   * number or nothing, else a new one. It never gives one that holds anything else.
+   */
+  blank(id: number, old?: { file: DriveFile; serial: number }): DriveFile;
+  /** Undoes `blank`, for a creation that did not succeed. */
+  discardNew(): void;
+  /** No drive may be in use any more. */
+  close(): void;
+}

@@ -1,0 +1,118 @@
+import type { Memory, Remote, Scheduler, Task } from '../../firmware/index.js';
+import type { BarrierResult, DriveSet, MembershipView } from '../io/drive-set.js';
+import type { Conditions } from '../io/tasks.js';
+import type {
+  ArrayCounters,
+  ArraySpec,
+  CheckpointStore,
+  Progress,
+  RecoveryReport,
+  StripeCounts,
+  StripeMap,
+  Tuning,
+} from './api.js';
+import type { Volume } from './superblock.js';
+
+/** What the array gives an engine. All of it lives on the main thread. */
+export interface EngineHost {
+  readonly memory: Memory;
+  readonly scheduler: Scheduler;
+  readonly tuning: Tuning;
+  readonly readOnly: boolean;
+  readonly store: CheckpointStore | undefined;
+  /** The manager's own queue pairs. */
+  readonly drives: DriveSet;
+  readonly counters: ArrayCounters;
+  /** Checked after every turn. */
+  readonly conditions: Conditions;
+  /** Asks for a turn, in which the engine's `step` is called. */
+  readonly ring: Task;
+  barrier(): Promise<BarrierResult>;
+  volumes(): readonly Volume[];
+  isRebuilding(role: number): boolean;
+  /** Whether more drives are lost, or have lost some of their metadata, than the array can spare. */
+  isDamagedBeyondRedundancy(): boolean;
+  listWritten(role: number, minGeneration: number): AsyncIterable<[lba: number, blocks: number]>;
+  checkpointTokens(): readonly string[];
+  newToken(): string;
+  /** Durably makes these the only checkpoints that a recovery will use. */
+  acceptCheckpoints(tokens: string[]): Promise<void>;
+  /** Starts one I/O worker per configuration. Their messages go to `inbox`. */
+  startWorkers<W>(configure: (id: number) => object, inbox: object): Promise<Remote<W>[]>;
+  warn(kind: string, message: string): void;
+}
+
+/** The messages that every engine's I/O workers take from the array. */
+export interface WorkerControl {
+  setView(view: MembershipView): Promise<void>;
+  setVolumes(volumes: Volume[]): Promise<void>;
+  /** The disk is full, so nothing will be freed: fail the writes that wait. */
+  hostFull(): void;
+  counted(): ArrayCounters;
+}
+
+export interface RepairOutcome {
+  scannedBytes: number;
+  repairedBlocks: number;
+  /** Written to a drive that is being rebuilt. */
+  rebuiltBlocks: number;
+  lostBlocks: number;
+}
+
+export interface Findings {
+  scannedBytes: number;
+  lostBlocks: number;
+  damagedByRole: number[];
+}
+
+/** Where an engine puts things. It follows from the spec and the plan stored with it. */
+export interface EngineShape {
+  /** Drives that hold data. */
+  readonly width: number;
+  readonly driveBlocks: number;
+  /** The unit in which volumes are shared out among the I/O workers. */
+  readonly regionBlocks: number;
+  readonly stripeBlocks: number;
+  readonly maxWorkers: number;
+}
+
+/**
+ * An engine during one spell of power. The array calls `scan`, then `reprotect` unless it is read-only,
+ * both again if a drive fails meanwhile, then `start`.
+ */
+export interface Engine {
+  /** Reads only. Returns the token of the checkpoint that it used. */
+  scan(): Promise<string | undefined>;
+  reprotect(): Promise<void>;
+  start(): Promise<Omit<RecoveryReport, 'durationMs'>>;
+  /** Instead of `start`: verifies everything, and writes nothing. */
+  check(progress?: Progress): Promise<Findings>;
+  step(): void;
+  volumeDeleted(): void;
+
+  usage(): { usedBytes: number; stripes: StripeCounts };
+  stripeMap(maxCells: number): StripeMap;
+  convert(): Promise<void>;
+  collectGarbage(progress?: Progress): Promise<void>;
+  checkpoint(progress?: Progress): Promise<{ pages: number; bytes: number }>;
+
+  /** Makes all that was written so far fit for `mend`. Returns the number of stripes to go through. */
+  prepareToMend(): Promise<number>;
+  /** With a `role`, only if that drive lacks its part. Durable with the next barrier. */
+  mend(stripe: number, role?: number): Promise<RepairOutcome>;
+  /** Blocks that were given up earlier, and that `mend` no longer meets. */
+  countGivenUp(): Promise<number>;
+
+  /** Leaves as little as possible for the next recovery. All writes have completed and are durable. */
+  stop(): Promise<void>;
+}
+
+/** An engine's entry in the table of engines. `Plan` is what it decides at creation. */
+export interface EngineKind<Plan = unknown> {
+  /** Throws an `invalid` error for a spec that the engine cannot serve. */
+  plan(spec: ArraySpec): Plan;
+  /** Undefined unless this is a plan that fits the spec. */
+  parsePlan(spec: ArraySpec, stored: unknown): Plan | undefined;
+  shape(spec: ArraySpec, plan: Plan): EngineShape;
+  open(spec: ArraySpec, plan: Plan, host: EngineHost): Engine;
+}

@@ -1,0 +1,143 @@
+import { type Scheduler, Status, sleep } from '../../firmware/index.js';
+import { type MembershipView, NO_BAY, requireDurable } from '../io/drive-set.js';
+import { Turnstile } from '../io/tasks.js';
+import { ArrayError, type ArrayState } from './api.js';
+import { lostRoles } from './assembly.js';
+import type { Bay } from './bay.js';
+import { encodeSuperblock, MAX_REASON_LENGTH, type Member, type Superblock } from './superblock.js';
+
+const FULL_RETRY_MICROS = 500_000;
+
+export interface MembershipObserver {
+  /** Resolves once every host actor works by this view. */
+  publish(view: MembershipView): Promise<void>;
+  driveFailed(id: number, reason: string): void;
+  arrayFailed(): void;
+}
+
+/**
+ * Owns the superblock. A change is written twice: first with a new epoch, then, once every member has
+ * that durably, with the same `minEpoch`. A crash between the two leaves no drive looking stale, and
+ * after the second, every drive that missed the change does. Hosts learn of it only then.
+ */
+export class Membership {
+  /** Off while the array is read-only or still being scanned: changes then stay in memory. */
+  writable = false;
+  /** More drives are lost than the array can spare. That last loss is never written down. */
+  failed = false;
+  /** Counts the drives dropped, so that recovery can tell that it must look again. */
+  losses = 0;
+  private readonly turnstile = new Turnstile();
+
+  /** `bays` is by drive id. */
+  constructor(
+    public superblock: Superblock,
+    readonly bays: readonly Bay[],
+    private readonly scheduler: Scheduler,
+    private readonly observer: MembershipObserver,
+  ) {}
+
+  get members(): readonly Member[] {
+    return this.superblock.members;
+  }
+
+  get state(): ArrayState {
+    if (this.failed) return 'failed';
+    if (this.members.some(({ state }) => state === 'rebuilding')) return 'rebuilding';
+    return lostRoles(this.members) > 0 ? 'degraded' : 'healthy';
+  }
+
+  get view(): MembershipView {
+    const bays: number[] = [];
+    for (const [id, { role, state }] of this.members.entries()) {
+      if (role !== null) bays[role] = state === 'failed' ? NO_BAY : this.bays[id].index;
+    }
+    return { bays, failed: this.failed };
+  }
+
+  idOfRole(role: number): number {
+    return this.members.findIndex((member) => member.role === role);
+  }
+
+  /** If it throws, the change may or may not outlast a restart, and is not in force now. */
+  change(edit: (draft: Superblock) => void): Promise<void> {
+    return this.turnstile.run(() => this.commit(edit));
+  }
+
+  /** Drops a drive, unless `serial` shows that it has been replaced meanwhile. Waits for room if it must. */
+  async drop(id: number, reason: string, serial = this.members[id].serial): Promise<void> {
+    const isMember = (): boolean => this.members[id].serial === serial && this.members[id].state !== 'failed';
+    while (isMember()) {
+      try {
+        await this.turnstile.run(async () => {
+          if (isMember()) await this.commit((draft) => markFailed(draft, id, reason));
+        });
+      } catch (error) {
+        if (!(error instanceof ArrayError)) throw error;
+        if (error.code === 'no-space') await sleep(this.scheduler, FULL_RETRY_MICROS);
+      }
+    }
+  }
+
+  private async commit(edit: (draft: Superblock) => void): Promise<void> {
+    const draft = structuredClone(this.superblock);
+    edit(draft);
+    const isViable = (): boolean => !this.failed && lostRoles(draft.members) <= draft.spec.parityDrives;
+    while (this.writable && isViable() && !(await this.write(draft)));
+    if (isViable()) {
+      await this.adopt(draft, false);
+      return;
+    }
+    const losses = structuredClone(this.superblock);
+    for (const [id, { state, reason }] of draft.members.entries()) {
+      if (state === 'failed') markFailed(losses, id, reason ?? '');
+    }
+    await this.adopt(losses, true);
+    requireDurable('failed');
+  }
+
+  /** False if a member failed on the way; the draft then says so. */
+  private async write(draft: Superblock): Promise<boolean> {
+    draft.epoch = ++this.superblock.epoch;
+    draft.minEpoch = this.superblock.minEpoch;
+    if (!(await this.writeToMembers(draft))) return false;
+    draft.minEpoch = draft.epoch;
+    if (!(await this.writeToMembers(draft))) {
+      this.superblock.minEpoch = draft.minEpoch;
+      return false;
+    }
+    return true;
+  }
+
+  private async writeToMembers(draft: Superblock): Promise<boolean> {
+    const bytes = encodeSuperblock(draft);
+    const ids = [...draft.members.keys()].filter((id) => draft.members[id].state !== 'failed');
+    const statuses = await Promise.all(ids.map((id) => this.bays[id].writeSuperblock(bytes)));
+    if (statuses.includes(Status.noSpace)) requireDurable('no-space');
+    const broken = ids.filter((_, index) => statuses[index] !== Status.ok);
+    for (const id of broken)
+      markFailed(draft, id, (await this.bays[id].drive.logPage()).failure ?? 'it failed');
+    return broken.length === 0;
+  }
+
+  private async adopt(next: Superblock, failed: boolean): Promise<void> {
+    const before = this.superblock;
+    const viewBefore = JSON.stringify(this.view);
+    const failsNow = failed && !this.failed;
+    this.superblock = next;
+    this.failed = failed;
+    const dropped = [...next.members.keys()].filter(
+      (id) => next.members[id].state === 'failed' && before.members[id].state !== 'failed',
+    );
+    this.losses += dropped.length;
+    if (JSON.stringify(this.view) !== viewBefore) await this.observer.publish(this.view);
+    for (const id of dropped) this.observer.driveFailed(id, next.members[id].reason ?? '');
+    if (failsNow) this.observer.arrayFailed();
+  }
+}
+
+function markFailed(superblock: Superblock, id: number, reason: string): void {
+  const member = superblock.members[id];
+  if (member.state !== 'failed')
+    Object.assign(member, { state: 'failed', reason: reason.slice(0, MAX_REASON_LENGTH) });
+}

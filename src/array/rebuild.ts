@@ -1,0 +1,161 @@
+import { Turnstile } from '../io/tasks.js';
+import { ArrayError, type ArrayEvent, type ArrayListener, type Progress, type RebuildResult } from './api.js';
+import { lostRoles } from './assembly.js';
+import { type Entropy, formatBay, newSerial } from './creation.js';
+import type { Enclosure } from './enclosure.js';
+import { mendAll } from './mending.js';
+import type { Session } from './session.js';
+import type { Superblock } from './superblock.js';
+
+export interface RebuildOptions {
+  enclosure: Enclosure;
+  entropy: Entropy;
+  event(event: ArrayEvent): void;
+  rebuildStarted: ArrayListener['rebuildStarted'];
+}
+
+/** Hands the role of a failed member to a spare. Returns the spare's id. */
+function assignSpare({ members }: Superblock): number | undefined {
+  const vacant = members.find(({ role, state }) => role !== null && state === 'failed');
+  const spareId = members.findIndex(({ state }) => state === 'spare');
+  if (!vacant || spareId < 0) return undefined;
+  Object.assign(members[spareId], { state: 'rebuilding', role: vacant.role });
+  vacant.role = null;
+  return spareId;
+}
+
+/**
+ * Pulls, replaces and rebuilds drives. A drive under rebuild takes all new writes from the start,
+ * and reads fall back to redundancy wherever it lacks a block, so a rebuild needs no cursor: after a
+ * restart it passes quickly over the stripes that the drive already has.
+ */
+export class Rebuilder {
+  private readonly turnstile = new Turnstile();
+
+  constructor(
+    private readonly session: Session,
+    private readonly options: RebuildOptions,
+  ) {}
+
+  /** Resumes unfinished rebuilds, and from now on gives vacant roles to spares. */
+  start(): void {
+    for (const [id, { state }] of this.session.membership.members.entries()) {
+      if (state === 'rebuilding') this.rebuildUnasked(id);
+    }
+    this.session.onVacancy = () => void this.useSpares();
+    this.session.onVacancy();
+  }
+
+  async pull(id: number): Promise<void> {
+    const reason = 'it was pulled';
+    await this.session.membership.bays[id].drive.pull(reason);
+    await this.session.membership.drop(id, reason);
+  }
+
+  async replace(id: number, progress?: Progress): Promise<RebuildResult> {
+    const hasRole = await this.turnstile.run(() => this.insertBlank(id));
+    if (hasRole) return this.rebuild(id, progress);
+    void this.useSpares();
+    return { rebuiltBlocks: 0, lostBlocks: 0 };
+  }
+
+  /** Whether the new drive has a role; if a spare took that, it becomes a spare itself. */
+  private async insertBlank(id: number): Promise<boolean> {
+    const { membership } = this.session;
+    const { enclosure, entropy, event } = this.options;
+    this.session.requireWritable();
+    if (
+      membership.members[id].state === 'active' &&
+      lostRoles(membership.members) >= membership.superblock.spec.parityDrives
+    ) {
+      throw new ArrayError(
+        'conflict',
+        `the array cannot spare drive ${id}: its data would be lost. Replace the failed drives first, if there are any`,
+      );
+    }
+    await this.pull(id);
+    this.session.requireWritable();
+    const serial = newSerial(entropy);
+    await formatBay(membership.bays[id], id, serial, membership.superblock, enclosure);
+    await membership.change(({ members }) => {
+      const { role } = members[id];
+      members[id] = { serial, role, state: role === null ? 'spare' : 'rebuilding', reason: null };
+    });
+    event({
+      kind: 'drive-replaced',
+      severity: 'info',
+      driveId: id,
+      message: `a blank drive took the place of drive ${id}`,
+    });
+    return membership.members[id].role !== null;
+  }
+
+  private async useSpares(): Promise<void> {
+    const { membership, conditions, drives } = this.session;
+    await this.turnstile.run(async () => {
+      while (!membership.failed && assignSpare(structuredClone(membership.superblock)) !== undefined) {
+        let id: number | undefined;
+        try {
+          await membership.change((draft) => {
+            id = assignSpare(draft);
+          });
+          if (id !== undefined) this.rebuildUnasked(id);
+        } catch (error) {
+          if (!(error instanceof ArrayError)) throw error;
+          if (error.code === 'no-space') drives.noteFull();
+          await conditions.until(() => !drives.isFull);
+        }
+      }
+    });
+  }
+
+  private rebuildUnasked(id: number): void {
+    const watchers: Progress[] = [];
+    const result = this.rebuild(id, (fraction) => {
+      for (const watcher of watchers) watcher(fraction);
+    });
+    // An event reports the failure, whether or not anyone watches.
+    result.catch((error: unknown) => {
+      if (!(error instanceof ArrayError)) throw error;
+    });
+    this.options.rebuildStarted(id, (progress) => {
+      watchers.push(progress);
+      return result;
+    });
+  }
+
+  private async rebuild(driveId: number, progress?: Progress): Promise<RebuildResult> {
+    const { membership } = this.session;
+    const { event } = this.options;
+    const { serial, role } = membership.members[driveId];
+    const requireSameDrive = ({ members }: Superblock): void => {
+      if (members[driveId].serial === serial && members[driveId].state === 'rebuilding') return;
+      throw new ArrayError(
+        'conflict',
+        `drive ${driveId} was pulled or failed before its rebuild ended; replace it again`,
+      );
+    };
+    event({
+      kind: 'rebuild-started',
+      severity: 'info',
+      driveId,
+      message: `drive ${driveId} is being rebuilt`,
+    });
+    try {
+      const check = (): void => requireSameDrive(membership.superblock);
+      const { rebuiltBlocks, lostBlocks } = await mendAll(this.session, role ?? undefined, check, progress);
+      await membership.change((draft) => {
+        requireSameDrive(draft);
+        draft.members[driveId].state = 'active';
+      });
+      const losses = lostBlocks > 0 ? `, but ${lostBlocks} blocks are lost` : '';
+      const severity = lostBlocks > 0 ? 'error' : 'info';
+      event({ kind: 'rebuild-done', severity, driveId, message: `drive ${driveId} is rebuilt${losses}` });
+      return { rebuiltBlocks, lostBlocks };
+    } catch (error) {
+      const message = `the rebuild of drive ${driveId} stopped: ${(error as Error).message}`;
+      event({ kind: 'rebuild-failed', severity: 'error', driveId, message });
+      throw error;
+    }
+  }
+}

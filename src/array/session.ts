@@ -1,0 +1,267 @@
+import {
+  BLOCK_BYTES,
+  doorbell,
+  type Memory,
+  type Remote,
+  type Scheduler,
+  type Task,
+} from '../../firmware/index.js';
+import { type BarrierResult, DriveSet, type MembershipView, requireDurable } from '../io/drive-set.js';
+import { Conditions } from '../io/tasks.js';
+import type { Power } from '../threads/power.js';
+import { ARRAY_INBOX, MANAGER_INBOX } from '../threads/site.js';
+import type { ArrayInbox } from '../threads/worker-environment.js';
+import {
+  ArrayError,
+  type ArrayEvent,
+  type CheckpointStore,
+  type RecoveryReport,
+  type Tuning,
+} from './api.js';
+import { lostRoles, tooFewDrives } from './assembly.js';
+import type { Bay } from './bay.js';
+import { zeroArrayCounters } from './counters.js';
+import { type Entropy, mediumError, randomName } from './creation.js';
+import type { Engine, EngineHost, EngineShape, WorkerControl } from './engine.js';
+import { ENGINES } from './engines.js';
+import { Membership } from './membership.js';
+import type { Superblock, Volume } from './superblock.js';
+
+export interface SessionOptions {
+  tuning: Tuning;
+  readOnly: boolean;
+  store: CheckpointStore | undefined;
+  entropy: Entropy;
+  event(event: ArrayEvent): void;
+}
+
+/** An assembled array during one spell of power: the main thread's actor, which hosts the engine. */
+export class Session implements EngineHost {
+  readonly memory: Memory;
+  readonly scheduler: Scheduler;
+  readonly tuning: Tuning;
+  readonly readOnly: boolean;
+  readonly store: CheckpointStore | undefined;
+  readonly counters = zeroArrayCounters();
+  readonly conditions = new Conditions();
+  readonly ring: Task;
+  readonly drives: DriveSet;
+  readonly membership: Membership;
+  readonly shape: EngineShape;
+  readonly engine: Engine;
+  workers: Remote<WorkerControl>[] = [];
+  /** Called after a drive has been dropped. */
+  onVacancy: Task = () => {};
+  /** Actors that have found the disk full. */
+  private fullReports = 0;
+
+  /** `bays` is by drive id; `allBays` by index, strangers included. */
+  constructor(
+    private readonly power: Power,
+    superblock: Superblock,
+    bays: readonly Bay[],
+    private readonly allBays: readonly Bay[],
+    private readonly options: SessionOptions,
+  ) {
+    ({ memory: this.memory, scheduler: this.scheduler } = power);
+    ({ tuning: this.tuning, readOnly: this.readOnly, store: this.store } = options);
+    this.ring = doorbell((task) => this.scheduler.soon(task), this.step);
+    this.membership = new Membership(superblock, bays, this.scheduler, {
+      publish: (view) => this.publish(view),
+      driveFailed: (driveId, reason) => {
+        options.event({
+          kind: 'drive-failed',
+          severity: 'error',
+          driveId,
+          message: `drive ${driveId} failed: ${reason}`,
+        });
+        this.onVacancy();
+      },
+      arrayFailed: () => {
+        const message =
+          'the array has lost more drives than it can spare; restart it with the drive that failed last';
+        options.event({ kind: 'array-failed', severity: 'error', message });
+      },
+    });
+    const inbox: ArrayInbox = {
+      driveFailed: (bay) => void this.dropDriveIn(bay),
+      fullnessChanged: (isFull) => this.noteFullness(isFull),
+    };
+    power.expose(ARRAY_INBOX, inbox);
+    const bell = power.addBell(this.ring);
+    this.drives = new DriveSet(
+      this.memory,
+      this.scheduler,
+      power.openLinks(allBays.map((bay) => bay.connect(bell))),
+      {
+        ring: this.ring,
+        driveFailed: inbox.driveFailed,
+        fullnessChanged: () => {
+          this.noteFullness(this.drives.isFull);
+          this.ring();
+        },
+      },
+    );
+    void this.drives.setView(this.membership.view);
+    const kind = ENGINES[superblock.spec.engine];
+    this.shape = kind.shape(superblock.spec, superblock.enginePlan);
+    this.engine = kind.open(superblock.spec, superblock.enginePlan, this);
+  }
+
+  get hostFull(): boolean {
+    return this.fullReports > 0;
+  }
+
+  /** With `isNew`, the drives were formatted just now, and so are active already. */
+  async recover(isNew: boolean): Promise<Omit<RecoveryReport, 'durationMs'>> {
+    const { membership, engine } = this;
+    membership.writable = isNew;
+    // What was learnt from a drive that fails meanwhile may not be on any other: start again without it.
+    for (let losses = -1; losses !== membership.losses; ) {
+      losses = membership.losses;
+      const token = await engine.scan();
+      if (membership.failed) throw tooFewDrives({ superblock: membership.superblock, strangers: [] });
+      if (this.readOnly || losses !== membership.losses) continue;
+      if (!membership.writable) await this.activateDrives();
+      // A checkpoint that was not used now must never be, since sequence numbers go on from the scan's.
+      await this.acceptCheckpoints(token ? [token] : []);
+      if (losses === membership.losses) await engine.reprotect();
+    }
+    const report = await engine.start();
+    await this.power.openFrontends(this.shape.regionBlocks * BLOCK_BYTES);
+    return isNew ? { ...report, source: 'new' } : report;
+  }
+
+  /** Flushes, tidies up and syncs. Throws if the flush fails. */
+  async shutDown(): Promise<void> {
+    if (this.readOnly || this.membership.failed) return;
+    requireDurable(await this.barrier());
+    await this.engine.stop();
+    await Promise.all(this.membership.bays.map((bay) => bay.drive.shutDown()));
+  }
+
+  /** Throws unless the array can be changed now. */
+  requireWritable(): void {
+    if (this.readOnly)
+      throw new ArrayError('conflict', 'the array is read-only; start it without --read-only');
+    if (this.membership.failed) requireDurable('failed');
+    if (this.hostFull) requireDurable('no-space');
+  }
+
+  barrier(): Promise<BarrierResult> {
+    this.counters.barriers++;
+    return this.drives.barrier();
+  }
+
+  volumes(): readonly Volume[] {
+    return this.membership.superblock.volumes;
+  }
+
+  isRebuilding(role: number): boolean {
+    return this.membership.members[this.membership.idOfRole(role)].state === 'rebuilding';
+  }
+
+  isDamagedBeyondRedundancy(): boolean {
+    const { members, bays, superblock } = this.membership;
+    const damaged = bays.filter(
+      ({ mounted }, id) =>
+        members[id].state === 'active' && mounted.kind === 'mounted' && mounted.damagedSlots > 0,
+    );
+    return lostRoles(members) + damaged.length > superblock.spec.parityDrives;
+  }
+
+  async *listWritten(role: number, minGeneration: number): AsyncGenerator<[number, number]> {
+    const bay = this.membership.bays[this.membership.idOfRole(role)];
+    for (let cursor: number | undefined = 0; cursor !== undefined; ) {
+      const page: Awaited<ReturnType<Bay['drive']['listWritten']>> = await bay.drive.listWritten(
+        minGeneration,
+        cursor,
+      );
+      if (!page) return await this.dropDriveIn(bay.index);
+      for (let index = 0; index < page.runs.length; index += 2)
+        yield [page.runs[index], page.runs[index + 1]];
+      cursor = page.cursor;
+    }
+  }
+
+  checkpointTokens(): readonly string[] {
+    return this.membership.superblock.checkpointTokens;
+  }
+
+  newToken(): string {
+    return randomName(this.options.entropy, 4);
+  }
+
+  async acceptCheckpoints(tokens: string[]): Promise<void> {
+    this.requireWritable();
+    await this.membership.change((draft) => {
+      draft.checkpointTokens = tokens;
+    });
+  }
+
+  async startWorkers<W>(configure: (id: number) => object, inbox: object): Promise<Remote<W>[]> {
+    const { power, membership, allBays } = this;
+    power.expose(MANAGER_INBOX, inbox);
+    const workers = power.startWorkers<W & WorkerControl>(
+      membership.superblock.spec.engine,
+      this.shape.maxWorkers,
+      configure,
+      (bell) => allBays.map((bay) => bay.connect(bell)),
+    );
+    this.workers = workers as Remote<WorkerControl>[];
+    await Promise.all(
+      this.workers.flatMap((w) => [w.setView(membership.view), w.setVolumes([...this.volumes()])]),
+    );
+    return workers as Remote<W>[];
+  }
+
+  warn(kind: string, message: string): void {
+    this.options.event({ kind, severity: 'warning', message });
+  }
+
+  private readonly step = (): void => {
+    this.drives.poll();
+    this.engine.step();
+    this.conditions.check();
+    this.drives.publish();
+  };
+
+  private async activateDrives(): Promise<void> {
+    const { membership } = this;
+    const ids = [...membership.members.keys()].filter((id) => membership.members[id].state !== 'failed');
+    const failures = await Promise.all(ids.map((id) => membership.bays[id].drive.activate()));
+    for (const [index, failure] of failures.entries()) {
+      if (failure?.kind === 'full') throw mediumError(membership.bays[ids[index]], failure);
+      if (failure) await membership.drop(ids[index], failure.message);
+    }
+    membership.writable = true;
+  }
+
+  private async publish(view: MembershipView): Promise<void> {
+    await Promise.all([this.drives.setView(view), ...this.workers.map((worker) => worker.setView(view))]);
+  }
+
+  /** The news may be old, so the drive that is in the bay now is asked. */
+  private async dropDriveIn(bayIndex: number): Promise<void> {
+    const { membership } = this;
+    const id = membership.bays.findIndex(({ index }) => index === bayIndex);
+    const { serial } = membership.members[id];
+    const { failure } = await membership.bays[id].drive.logPage();
+    if (failure !== undefined) await membership.drop(id, failure, serial);
+  }
+
+  private noteFullness(isFull: boolean): void {
+    this.fullReports += isFull ? 1 : -1;
+    if (isFull && this.drives.isFull) for (const worker of this.workers) worker.hostFull();
+    if (isFull && this.fullReports === 1) {
+      const message = 'the disk under the drives is full: writes fail with ENOSPC until there is room';
+      this.options.event({ kind: 'host-full', severity: 'error', message });
+    } else if (this.fullReports === 0) {
+      this.options.event({
+        kind: 'host-has-room',
+        severity: 'info',
+        message: 'the disk under the drives has room again',
+      });
+    }
+  }
+}

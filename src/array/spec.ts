@@ -1,0 +1,70 @@
+import { z } from 'zod';
+import {
+  BLOCK_BYTES,
+  MAX_COMMAND_BLOCKS,
+  MAX_DATA_CHUNKS,
+  MAX_PARITY_CHUNKS,
+  profileSchema,
+} from '../../firmware/index.js';
+import type { ArraySpec, Tuning, VolumeSpec } from './api.js';
+
+export const MAX_CAPACITY_BYTES = 4 * 2 ** 40;
+export const MAX_VOLUMES = 128;
+export const MAX_SPARES = 8;
+const MAX_NAME_BYTES = 128;
+
+export const SPEC_DEFAULTS = { sparePercent: 50, chunkBytes: 64 * 1024 } as const;
+
+export const DEFAULT_TUNING: Readonly<Tuning> = {
+  conversion: 'drive',
+  transientTags: true,
+  checkpointBytes: 256 * 2 ** 20,
+  repairBytesPerSecond: 1024 * 2 ** 20,
+};
+
+function between(what: string, min: number, max: number): z.ZodNumber {
+  const error = `${what} must be from ${min} to ${max}`;
+  return z.number({ error }).min(min, error).max(max, error);
+}
+
+function count(what: string, min: number, max: number): z.ZodNumber {
+  return between(what, min, max).refine(Number.isInteger, `${what} must be a whole number`);
+}
+
+function size(what: string): z.ZodNumber {
+  return z
+    .number()
+    .min(BLOCK_BYTES, `${what} must be at least 4 KiB`)
+    .max(MAX_CAPACITY_BYTES, `${what} must be at most 4 TiB`)
+    .refine((bytes) => bytes % BLOCK_BYTES === 0, `${what} must be a multiple of 4 KiB`);
+}
+
+export const specSchema: z.ZodType<ArraySpec> = z.object({
+  engine: z.enum(['scalaafa'], { error: 'the engine must be scalaafa' }),
+  dataDrives: count('K of the layout K+M', 1, MAX_DATA_CHUNKS),
+  parityDrives: count('M of the layout K+M', 0, MAX_PARITY_CHUNKS),
+  groups: z.literal(1, { error: 'an array has one group of drives; leave the number of groups at 1' }),
+  spares: count('the number of spares', 0, MAX_SPARES),
+  capacityBytes: size('the capacity'),
+  sparePercent: between('the spare area, in percent,', 5, 400),
+  chunkBytes: size('the chunk size').max(
+    MAX_COMMAND_BLOCKS * BLOCK_BYTES,
+    'the chunk size must be at most 256 KiB',
+  ),
+  profile: profileSchema,
+});
+
+export const volumeSchema = z.object({
+  name: z
+    .string()
+    .min(1, 'a volume needs a name')
+    .refine(
+      (name) => Buffer.byteLength(name) <= MAX_NAME_BYTES,
+      `a volume's name must be at most ${MAX_NAME_BYTES} bytes`,
+    )
+    .refine(
+      (name) => !/[\p{Cc}\p{Cs}]/u.test(name),
+      "a volume's name must be text without control characters",
+    ),
+  sizeBytes: size("a volume's size"),
+}) satisfies z.ZodType<VolumeSpec>;

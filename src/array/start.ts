@@ -1,0 +1,66 @@
+// Runs an array on files, real threads and the real clock.
+
+import { randomInt } from 'node:crypto';
+import { EventLoopScheduler, Memory } from '../../firmware/index.js';
+import { FileMedia } from '../threads/file-media.js';
+import { Machine } from '../threads/machine.js';
+import { MAX_THREADS, placeActors } from '../threads/placement.js';
+import {
+  ArrayError,
+  type CheckReport,
+  type DriveFiles,
+  type Progress,
+  type StartOptions,
+  type StorageArray,
+} from './api.js';
+import { checkDrives } from './check.js';
+import { FileEnclosure } from './file-enclosure.js';
+import { RunningArray } from './storage-array.js';
+
+const MIB = 2 ** 20;
+/** Address space, not RAM: only the pages that are touched count. */
+const MEMORY_BYTES = 2047 * MIB;
+const PAYLOAD_BYTES = { perThread: 256 * MIB, total: 1024 * MIB };
+
+type MachineSettings = Pick<StartOptions, 'threads' | 'durability' | 'readOnly' | 'timing' | 'guestUrl'>;
+
+function throwError(error: Error): never {
+  throw error;
+}
+
+function buildMachine(settings: MachineSettings, onDeath: (error: Error) => void): Machine {
+  const { threads, durability, readOnly, timing, guestUrl } = settings;
+  const placement = placeActors(threads);
+  const frontends = new Set([0, ...placement.workerThreads]).size;
+  return new Machine({
+    memory: Memory.create(MEMORY_BYTES),
+    placement,
+    payloadBytes: Math.min(PAYLOAD_BYTES.perThread, Math.floor(PAYLOAD_BYTES.total / frontends / MIB) * MIB),
+    newScheduler: () => new EventLoopScheduler(),
+    media: new FileMedia(durability),
+    readOnly,
+    timed: timing === 'realtime',
+    threads: { durability, guestUrl, onDeath },
+  });
+}
+
+/** Opens the array on these files, or creates it if they hold none. */
+export async function startArray(options: StartOptions): Promise<StorageArray> {
+  const { files, threads, readOnly, listener } = options;
+  if (!Number.isInteger(threads) || threads < 1 || threads > MAX_THREADS) {
+    throw new ArrayError('invalid', `the number of threads must be from 1 to ${MAX_THREADS}`);
+  }
+  const enclosure = new FileEnclosure(files, readOnly);
+  const machine = buildMachine(options, (error) => (listener.fatal ?? throwError)(error));
+  const openStore = options.openStore ?? (async () => undefined);
+  return RunningArray.open(machine, { ...options, enclosure, openStore, entropy: () => randomInt(2 ** 32) });
+}
+
+export async function checkArray(files: DriveFiles, progress?: Progress): Promise<CheckReport> {
+  const enclosure = new FileEnclosure(files, true);
+  const machine = buildMachine(
+    { threads: 1, durability: 'process', readOnly: true, timing: 'off' },
+    throwError,
+  );
+  return checkDrives(machine, enclosure, progress);
+}

@@ -1,0 +1,87 @@
+import { type FlashCounters, type LogPage, zeroFlashCounters } from '../../firmware/index.js';
+import {
+  addLatencies,
+  type HostReport,
+  newHistograms,
+  summarizeLatencies,
+  zeroHostCounters,
+} from '../io/host-stats.js';
+import { addCounters } from '../io/tasks.js';
+import type { ArrayCounters, DriveState, LatencyByOperation, Stats } from './api.js';
+import { zeroArrayCounters } from './counters.js';
+
+/** What the actors of one spell of power have counted. `drives` is by drive id. */
+export interface Counts {
+  array: ArrayCounters[];
+  drives: LogPage[];
+}
+
+interface Totals {
+  array: ArrayCounters;
+  drives: FlashCounters[];
+  timing: Stats['timing'];
+}
+
+function amplification({ slcProgramBytes, mainProgramBytes }: FlashCounters, writtenBytes: number): number {
+  return writtenBytes === 0 ? 0 : (slcProgramBytes + mainProgramBytes) / writtenBytes;
+}
+
+/** Adds up what is counted all over the threads, and carries it across power cuts. */
+export class Statistics {
+  private past: Totals = {
+    array: zeroArrayCounters(),
+    drives: [],
+    timing: { heldCommands: 0, lateCommands: 0 },
+  };
+  private readonly allLatencies = newHistograms();
+  private recentLatencies = newHistograms();
+  private host = zeroHostCounters();
+
+  /** The last counts of a spell of power. */
+  keep(counts: Counts): void {
+    this.past = this.withPast(counts);
+  }
+
+  addHostReports(reports: readonly HostReport[]): void {
+    this.host = zeroHostCounters();
+    for (const report of reports) {
+      addCounters(this.host, report.counters);
+      addLatencies([this.allLatencies, this.recentLatencies], report);
+    }
+  }
+
+  takeRecentLatency(): LatencyByOperation {
+    const summary = summarizeLatencies(this.recentLatencies);
+    this.recentLatencies = newHistograms();
+    return summary;
+  }
+
+  summarize(counts: Counts, states: readonly DriveState[]): Stats {
+    const { array, drives, timing } = this.withPast(counts);
+    const flash = drives.reduce((total, drive) => addCounters(total, drive), zeroFlashCounters());
+    const { gcMovedBytes } = array;
+    return {
+      host: { ...this.host, latencyMicros: summarizeLatencies(this.allLatencies) },
+      array,
+      flash: { ...flash, writeAmplification: amplification(flash, this.host.writeBytes) },
+      drives: drives.map((drive, id) => ({
+        id,
+        state: states[id],
+        ...drive,
+        writeAmplification: amplification(drive, drive.receivedBytes),
+      })),
+      groups: [{ id: 0, role: 'front', turnsAsFront: 1, gcMovedBytes, gcMovedWhileFrontBytes: gcMovedBytes }],
+      timing,
+    };
+  }
+
+  private withPast(counts: Counts): Totals {
+    const totals = structuredClone(this.past);
+    for (const counters of counts.array) addCounters(totals.array, counters);
+    for (const [id, { counters, timedCompletions, lateCompletions }] of counts.drives.entries()) {
+      totals.drives[id] = addCounters(totals.drives[id] ?? zeroFlashCounters(), counters);
+      addCounters(totals.timing, { heldCommands: timedCompletions, lateCommands: lateCompletions });
+    }
+    return totals;
+  }
+}

@@ -1,0 +1,112 @@
+// Each member keeps two copies of the array's superblock in its first logical blocks:
+//
+//   0   "AFADARRY"     8   CRC32C of the rest     12  format version     16  length     20  JSON
+//
+// A drive is the member whose `serial` is in its header.
+
+import { crc32c } from '@node-rs/crc32';
+import { z } from 'zod';
+import { BLOCK_BYTES, type Geometry, geometrySchema, parseJson } from '../../firmware/index.js';
+import type { ArraySpec, VolumeSpec } from './api.js';
+import { MAX_VOLUMES, specSchema, volumeSchema } from './spec.js';
+
+export const FORMAT_VERSION = 1;
+export const SUPERBLOCK_COPIES = 2;
+export const SUPERBLOCK_COPY_BLOCKS = 16;
+export const SUPERBLOCK_AREA_BLOCKS = SUPERBLOCK_COPIES * SUPERBLOCK_COPY_BLOCKS;
+export const MAX_VOLUME_ID = 2 ** 24 - 1;
+export const MAX_REASON_LENGTH = 200;
+
+const MAGIC = 'AFADARRY';
+const Field = { checksum: 8, version: 12, length: 16, json: 20 } as const;
+
+export interface Volume extends VolumeSpec {
+  /** Never used twice, so that a deleted volume's blocks cannot show in a new one. */
+  id: number;
+}
+
+export interface Member {
+  serial: number;
+  state: 'active' | 'rebuilding' | 'spare' | 'failed';
+  /** A failed member keeps its role until a spare takes it. */
+  role: number | null;
+  reason: string | null;
+}
+
+export interface Superblock {
+  arrayId: string;
+  /** Rises with every change, and at every start. */
+  epoch: number;
+  /** Every member has had this epoch or a later one made durable: a drive that has not is stale. */
+  minEpoch: number;
+  spec: ArraySpec;
+  geometry: Geometry;
+  enginePlan: unknown;
+  /** By drive id. */
+  members: Member[];
+  volumes: Volume[];
+  nextVolumeId: number;
+  checkpointTokens: string[];
+}
+
+const superblockSchema: z.ZodType<Superblock> = z.object({
+  arrayId: z.string().max(64),
+  epoch: z.int().min(1),
+  minEpoch: z.int().min(0),
+  spec: specSchema,
+  geometry: geometrySchema,
+  enginePlan: z.unknown(),
+  members: z
+    .array(
+      z.object({
+        serial: z.int32(),
+        state: z.enum(['active', 'rebuilding', 'spare', 'failed']),
+        role: z.int().min(0).nullable(),
+        reason: z.string().max(MAX_REASON_LENGTH).nullable(),
+      }),
+    )
+    .min(1)
+    .max(256),
+  volumes: z.array(volumeSchema.extend({ id: z.int().min(1).max(MAX_VOLUME_ID) })).max(MAX_VOLUMES),
+  nextVolumeId: z.int().min(1),
+  checkpointTokens: z.array(z.string().max(64)).max(2),
+});
+
+/** Whole blocks. */
+export function encodeSuperblock(superblock: Superblock): Buffer {
+  const json = Buffer.from(JSON.stringify(superblock));
+  const bytes = Buffer.alloc(Math.ceil((Field.json + json.length) / BLOCK_BYTES) * BLOCK_BYTES);
+  bytes.write(MAGIC);
+  bytes.writeUInt32LE(FORMAT_VERSION, Field.version);
+  bytes.writeUInt32LE(json.length, Field.length);
+  json.copy(bytes, Field.json);
+  bytes.writeUInt32LE(crc32c(bytes.subarray(Field.version, Field.json + json.length)), Field.checksum);
+  return bytes;
+}
+
+/** `unknown` is whole, but of a format, or with contents, that this release does not know. */
+export type SuperblockReading =
+  | { kind: 'superblock'; superblock: Superblock }
+  | { kind: 'unknown'; formatVersion: number }
+  | { kind: 'damaged' };
+
+export function decodeSuperblock(bytes: Buffer): SuperblockReading {
+  if (bytes.length < Field.json || bytes.toString('latin1', 0, MAGIC.length) !== MAGIC)
+    return { kind: 'damaged' };
+  const end = Field.json + bytes.readUInt32LE(Field.length);
+  if (
+    end > bytes.length ||
+    bytes.readUInt32LE(Field.checksum) !== crc32c(bytes.subarray(Field.version, end))
+  ) {
+    return { kind: 'damaged' };
+  }
+  const formatVersion = bytes.readUInt32LE(Field.version);
+  const json = bytes.toString('utf8', Field.json, end);
+  const superblock = formatVersion === FORMAT_VERSION ? parseJson(json, superblockSchema) : undefined;
+  return superblock ? { kind: 'superblock', superblock } : { kind: 'unknown', formatVersion };
+}
+
+/** Above zero if `a` supersedes `b`. A change that reached all members outranks any that did not. */
+export function compareSuperblocks(a: Superblock, b: Superblock): number {
+  return a.minEpoch - b.minEpoch || a.epoch - b.epoch;
+}

@@ -1,0 +1,9 @@
+// The host side: arrays of emulated drives, served as block devices.
+
+export { type Post, PROFILES, type Profile, type Remote, spawnThread } from '../firmware/index.js';
+export * from './array/api.js';
+export { classifyDriveFile } from './array/file-enclosure.js';
+export { planArray } from './array/plan.js';
+export { DEFAULT_TUNING, SPEC_DEFAULTS } from './array/spec.js';
+export { checkArray, startArray } from './array/start.js';
+export { MAX_THREADS } from './threads/placement.js';

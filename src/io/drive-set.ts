@@ -1,0 +1,188 @@
+import {
+  type Memory,
+  Opcode,
+  type QueuePairAddress,
+  type Scheduler,
+  Status,
+  sleep,
+  type Task,
+} from '../../firmware/index.js';
+import { ArrayError } from '../array/api.js';
+import { type Completer, QueueClient } from './queue-client.js';
+
+const FULL_PROBE_MICROS = 250_000;
+export const NO_BAY = -1;
+
+/** The membership, once it is durable. */
+export interface MembershipView {
+  /** The bay of the drive in each role, or `NO_BAY`. */
+  bays: number[];
+  /** More drives are lost than the array can spare. */
+  failed: boolean;
+}
+
+export type BarrierResult = 'durable' | 'no-space' | 'failed';
+
+export function requireDurable(result: BarrierResult): void {
+  if (result === 'no-space') {
+    throw new ArrayError('no-space', 'the disk under the drives is full; free some room on it and try again');
+  }
+  if (result === 'failed') {
+    throw new ArrayError(
+      'unavailable',
+      'the array has lost more drives than it can spare; restart it with the drive that failed last',
+    );
+  }
+}
+
+export interface DriveLink {
+  queuePair: QueuePairAddress;
+  wakeDrive: Task;
+}
+
+export interface DriveSetOwner {
+  /** Asks for a turn in which `poll` and `publish` are called. */
+  ring: Task;
+  driveFailed(bay: number): void;
+  fullnessChanged(): void;
+}
+
+/**
+ * Holds back the news that its drive has failed until the membership has dropped the drive. So no
+ * write or flush completes without a member before the epoch has risen.
+ */
+class DrivePort extends QueueClient {
+  trusted = false;
+  private held: Completer[] = [];
+
+  constructor(
+    memory: Memory,
+    link: DriveLink,
+    private readonly onFailure: Task,
+    private readonly onFull: Task,
+  ) {
+    super(memory, link.queuePair, link.wakeDrive);
+  }
+
+  release(): void {
+    const { held } = this;
+    this.held = [];
+    for (const completer of held) completer.complete(Status.driveFailed);
+  }
+
+  protected override deliver(completer: Completer, status: number): void {
+    if (status === Status.driveFailed && this.trusted) {
+      if (this.held.push(completer) === 1) this.onFailure();
+      return;
+    }
+    if (status === Status.okButFull || status === Status.noSpace) this.onFull();
+    completer.complete(status);
+  }
+}
+
+/** One host actor's queue pairs to the drives, addressed by role. */
+export class DriveSet {
+  failed = false;
+  /** The disk under some drive is full; cleared once a flush gets through. */
+  isFull = false;
+  private readonly ports: DrivePort[] = [];
+  private roles: (DrivePort | undefined)[] = [];
+  private quiescing: { ports: DrivePort[]; done: Task }[] = [];
+
+  /** `links` is indexed by bay. */
+  constructor(
+    memory: Memory,
+    private readonly scheduler: Scheduler,
+    links: readonly DriveLink[],
+    private readonly owner: DriveSetOwner,
+  ) {
+    for (const [bay, link] of links.entries()) {
+      const onFailure = (): void => owner.driveFailed(bay);
+      this.ports.push(new DrivePort(memory, link, onFailure, () => this.noteFull()));
+    }
+  }
+
+  /** Resolves once nothing is in flight to a drive that has left, whose bay may then be reused. */
+  setView(view: MembershipView): Promise<void> {
+    this.failed = view.failed;
+    this.roles = view.bays.map((bay) => this.ports[bay]);
+    for (const port of this.ports) port.trusted = !view.failed && this.roles.includes(port);
+    for (const port of this.ports) if (!port.trusted) port.release();
+    this.owner.ring();
+    const ports = this.ports.filter((port) => !this.roles.includes(port));
+    return new Promise((done) => this.quiescing.push({ ports, done }));
+  }
+
+  isOnline(role: number): boolean {
+    return this.roles[role] !== undefined;
+  }
+
+  /** False, and nothing happens, if the role has no drive. For use inside the owner's turn. */
+  submit(
+    role: number,
+    completer: Completer,
+    opcode: Opcode,
+    lba: number,
+    blocks: number,
+    data: number,
+    tags: number,
+  ): boolean {
+    const port = this.roles[role];
+    if (!port) return false;
+    port.submit(completer, opcode, lba, blocks, data, tags, 0);
+    return true;
+  }
+
+  /** `submit` for the paths that can afford a promise. */
+  run(role: number, opcode: Opcode, lba = 0, blocks = 0, data = 0, tags = 0, extra = 0): Promise<Status> {
+    return new Promise((resolve) => {
+      const port = this.roles[role];
+      if (!port) return resolve(Status.driveFailed);
+      port.submit(
+        { complete: (status) => resolve(status as Status) },
+        opcode,
+        lba,
+        blocks,
+        data,
+        tags,
+        extra,
+      );
+      this.owner.ring();
+    });
+  }
+
+  /** Makes durable every command that has completed, whichever actor sent it. */
+  async barrier(): Promise<BarrierResult> {
+    const statuses = await Promise.all(this.roles.map((_, role) => this.run(role, Opcode.flush)));
+    if (this.failed) return 'failed';
+    return statuses.includes(Status.noSpace) ? 'no-space' : 'durable';
+  }
+
+  noteFull(): void {
+    if (this.isFull) return;
+    this.isFull = true;
+    this.owner.fullnessChanged();
+    void this.probeUntilRoom();
+  }
+
+  poll(): void {
+    for (const port of this.ports) port.poll();
+    if (this.quiescing.length === 0) return;
+    const waiting = this.quiescing;
+    this.quiescing = waiting.filter(({ ports }) =>
+      ports.some((port) => !port.isIdle && !this.roles.includes(port)),
+    );
+    for (const entry of waiting) if (!this.quiescing.includes(entry)) entry.done();
+  }
+
+  publish(): void {
+    for (const port of this.ports) port.publish();
+  }
+
+  private async probeUntilRoom(): Promise<void> {
+    do await sleep(this.scheduler, FULL_PROBE_MICROS);
+    while ((await this.barrier()) === 'no-space');
+    this.isFull = false;
+    this.owner.fullnessChanged();
+  }
+}

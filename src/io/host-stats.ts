@@ -1,0 +1,87 @@
+import {
+  build,
+  decodeFromCompressedBase64,
+  encodeIntoCompressedBase64,
+  type Histogram,
+} from 'hdr-histogram-js';
+import type { BlockOperation } from '../../nbd/index.js';
+import type { HostCounters, LatencyByOperation, LatencySummary } from '../array/api.js';
+
+const TIMED = ['read', 'write', 'flush'] as const;
+type Timed = (typeof TIMED)[number];
+export type Histograms = Record<Timed, Histogram>;
+/** Tenths of a microsecond, since a histogram holds whole numbers. */
+const TICKS_PER_MICRO = 10;
+
+/** What one front end has served, as plain data. The latencies are those since its last report. */
+export interface HostReport {
+  counters: HostCounters;
+  latencies: Record<Timed, string>;
+}
+
+function byOperation<T>(make: (operation: Timed) => T): Record<Timed, T> {
+  return { read: make('read'), write: make('write'), flush: make('flush') };
+}
+
+export function newHistograms(): Histograms {
+  return byOperation(() => build({ numberOfSignificantValueDigits: 2 }));
+}
+
+export function addLatencies(totals: readonly Histograms[], report: HostReport): void {
+  for (const operation of TIMED) {
+    if (report.latencies[operation] === '') continue;
+    const histogram = decodeFromCompressedBase64(report.latencies[operation]);
+    for (const total of totals) total[operation].add(histogram);
+  }
+}
+
+function summarize(histogram: Histogram): LatencySummary {
+  const at = (percentile: number): number => histogram.getValueAtPercentile(percentile) / TICKS_PER_MICRO;
+  return { p50: at(50), p90: at(90), p99: at(99), p999: at(99.9), max: at(100) };
+}
+
+export function summarizeLatencies(histograms: Histograms): LatencyByOperation {
+  return byOperation((operation) => summarize(histograms[operation]));
+}
+
+export function zeroHostCounters(): HostCounters {
+  return { reads: 0, writes: 0, flushes: 0, trims: 0, errors: 0, readBytes: 0, writeBytes: 0, trimBytes: 0 };
+}
+
+/** Counts requests as they complete. A failed one counts only as an error. */
+export class HostStats {
+  private readonly counters = zeroHostCounters();
+  private readonly histograms = newHistograms();
+
+  record(operation: BlockOperation, lengthBytes: number, micros: number, failed: boolean): void {
+    const { counters, histograms } = this;
+    const ticks = Math.round(micros * TICKS_PER_MICRO);
+    if (failed) {
+      counters.errors++;
+    } else if (operation === 'read') {
+      counters.reads++;
+      counters.readBytes += lengthBytes;
+      histograms.read.recordValue(ticks);
+    } else if (operation === 'write') {
+      counters.writes++;
+      counters.writeBytes += lengthBytes;
+      histograms.write.recordValue(ticks);
+    } else if (operation === 'flush') {
+      counters.flushes++;
+      histograms.flush.recordValue(ticks);
+    } else if (operation !== 'extents') {
+      counters.trims++;
+      counters.trimBytes += lengthBytes;
+    }
+  }
+
+  report(): HostReport {
+    const latencies = byOperation((operation) => {
+      const histogram = this.histograms[operation];
+      const encoded = histogram.totalCount === 0 ? '' : encodeIntoCompressedBase64(histogram);
+      histogram.reset();
+      return encoded;
+    });
+    return { counters: { ...this.counters }, latencies };
+  }
+}

@@ -1,0 +1,91 @@
+import { Fifo } from '../../firmware/index.js';
+
+/** Lends out a fixed number of things, making them only when needed. */
+export class Pool<T> {
+  private readonly idle: T[] = [];
+  private readonly waiting = new Fifo<(item: T) => void>();
+
+  constructor(
+    private unmade: number,
+    private readonly make: () => T,
+  ) {}
+
+  async with<R>(work: (item: T) => Promise<R>): Promise<R> {
+    const item = this.take() ?? (await new Promise<T>((resolve) => this.waiting.push(resolve)));
+    try {
+      return await work(item);
+    } finally {
+      this.give(item);
+    }
+  }
+
+  get isExhausted(): boolean {
+    return this.idle.length === 0 && this.unmade === 0;
+  }
+
+  /** The one returned last, which is likeliest to be in the processor's cache. */
+  take(): T | undefined {
+    if (this.idle.length > 0 || this.unmade === 0) return this.idle.pop();
+    this.unmade--;
+    return this.make();
+  }
+
+  give(item: T): void {
+    if (this.waiting.length > 0) this.waiting.shift()(item);
+    else this.idle.push(item);
+  }
+}
+
+/** Runs one piece of work at a time, in order of arrival. */
+export class Turnstile {
+  private readonly pool = new Pool(1, () => true);
+
+  run<R>(work: () => Promise<R>): Promise<R> {
+    return this.pool.with(work);
+  }
+}
+
+/** Works on up to `width` items at a time. At an error it lets those in hand finish, then throws it. */
+export async function forEachInParallel<T>(
+  items: Iterable<T>,
+  width: number,
+  work: (item: T) => Promise<void>,
+): Promise<void> {
+  const iterator = items[Symbol.iterator]();
+  const errors: unknown[] = [];
+  const lane = async (): Promise<void> => {
+    for (let next = iterator.next(); !next.done && errors.length === 0; next = iterator.next()) {
+      await work(next.value).catch((error: unknown) => errors.push(error));
+    }
+  };
+  await Promise.all(Array.from({ length: width }, lane));
+  if (errors.length > 0) throw errors[0];
+}
+
+/** Promises that resolve once their condition holds. The owner calls `check` after each change. */
+export class Conditions {
+  private waiting: { holds: () => boolean; resolve: () => void }[] = [];
+
+  get size(): number {
+    return this.waiting.length;
+  }
+
+  until(holds: () => boolean): Promise<void> {
+    return holds() ? Promise.resolve() : new Promise((resolve) => this.waiting.push({ holds, resolve }));
+  }
+
+  check(): void {
+    if (this.waiting.length === 0) return;
+    this.waiting = this.waiting.filter(({ holds, resolve }) => {
+      const held = holds();
+      if (held) resolve();
+      return !held;
+    });
+  }
+}
+
+export function addCounters<T extends object>(total: T, more: Partial<T>): T {
+  const sums = total as Record<string, number>;
+  for (const [key, value] of Object.entries(more)) sums[key] += value as number;
+  return total;
+}

@@ -1,0 +1,335 @@
+import { assert, BLOCK_BYTES, sleep } from '../../firmware/index.js';
+import {
+  ArrayError,
+  type ArraySpec,
+  type Progress,
+  type RecoveryReport,
+  type StripeCounts,
+  type StripeMap,
+} from '../array/api.js';
+import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
+import { requireDurable } from '../io/drive-set.js';
+import { ownerOf } from '../io/job.js';
+import { Pool } from '../io/tasks.js';
+import { checkStripes } from './check.js';
+import { type Checkpoint, loadCheckpoint } from './checkpoint-format.js';
+import { Checkpointer } from './checkpointer.js';
+import { FreeHeroes } from './free-heroes.js';
+import { Hgmt, NO_HERO } from './hgmt.js';
+import type { IoWorkerConfig } from './io-worker.js';
+import { HeroLayout, type HeroPlan, heroPlanSchema, planHeroes } from './layout.js';
+import { Mender } from './mender.js';
+import type { ManagerInbox, WorkerInbox } from './messages.js';
+import { collectFreeHeroes, reprotect } from './recovery.js';
+import { SCAN_WIDTH, type Scan, scanDrives } from './scan.js';
+import type { Space } from './space.js';
+import { SpaceManager } from './space-manager.js';
+import { range, type StripeContext, StripeImage } from './stripe-image.js';
+import { StripeState, StripeTable } from './stripe-table.js';
+
+/** Also bounds how long an unflushed write stays in a drive's DRAM. */
+const CHECKPOINT_MICROS = 30e6;
+const MAX_SLOTS = 2 ** 31 - 2;
+
+/** What exists once the engine has started. */
+interface Running {
+  space: Space;
+  manager: SpaceManager;
+  mender: Mender;
+  checkpointer: Checkpointer | undefined;
+}
+
+/** Puts the parts together, from recovery to shutdown. */
+class ScalaAfa implements Engine {
+  private readonly context: StripeContext;
+  private readonly images: Pool<StripeImage>;
+  private recovered: { scan: Scan; checkpoint: Checkpoint | undefined } | undefined;
+  private reprotected = { repaired: [] as number[], damaged: [] as number[] };
+  private parts: Running | undefined;
+  private stopping = false;
+
+  constructor(
+    private readonly spec: ArraySpec,
+    private readonly plan: HeroPlan,
+    private readonly host: EngineHost,
+  ) {
+    const layout = new HeroLayout(spec, plan);
+    this.context = { memory: host.memory, layout, drives: host.drives, hgmt: new Hgmt(layout) };
+    this.images = new Pool(SCAN_WIDTH, () => new StripeImage(this.context));
+  }
+
+  async scan(): Promise<string | undefined> {
+    const { host, context } = this;
+    const tokens = host.checkpointTokens();
+    const checkpoint =
+      host.store && tokens.length > 0 ? await loadCheckpoint(host.store, context.layout, tokens) : undefined;
+    context.hgmt = new Hgmt(context.layout);
+    const scan = await scanDrives(context, this.images, {
+      volumes: host.volumes(),
+      checkpoint,
+      listWritten: (role, minGeneration) => host.listWritten(role, minGeneration),
+      isRebuilding: (role) => host.isRebuilding(role),
+    });
+    if (scan.unnamedSlots > 0 && host.isDamagedBeyondRedundancy()) this.reportUnnamedSlots(scan.unnamedSlots);
+    this.recovered = { scan, checkpoint };
+    return checkpoint?.token;
+  }
+
+  async reprotect(): Promise<void> {
+    this.reprotected = await reprotect(this.context, this.images, this.scanned.scan);
+  }
+
+  check(progress?: Progress): Promise<Findings> {
+    return checkStripes(
+      this.context,
+      this.images,
+      this.scanned.scan,
+      (role) => this.host.isRebuilding(role),
+      progress,
+    );
+  }
+
+  async start(): Promise<Omit<RecoveryReport, 'durationMs'>> {
+    const { host, context } = this;
+    const { scan, checkpoint } = this.scanned;
+    this.recovered = undefined;
+    const free = host.readOnly
+      ? new FreeHeroes(context.layout, context.hgmt, scan.usedEnd)
+      : await collectFreeHeroes(context, scan);
+    const parts = await this.assemble(scan, checkpoint, free);
+    this.enterStripes(parts, scan);
+    await this.handOutMap(parts, scan);
+    this.parts = parts;
+    host.ring();
+    if (!host.readOnly) await this.finishRecovery(parts, scan);
+    return {
+      source: checkpoint ? 'checkpoint' : 'scan',
+      scannedStripes: scan.scanned.length,
+      reprotectedStripes: this.reprotected.repaired.length,
+      lostBlocks: (await this.countGivenUp()) + (await this.salvageDamaged(parts)),
+    };
+  }
+
+  step(): void {
+    if (!this.parts || this.host.readOnly) return;
+    this.parts.manager.step();
+    if (this.parts.checkpointer?.isDue && !this.stopping) void this.checkpointUnasked();
+  }
+
+  volumeDeleted(): void {
+    this.running.checkpointer?.startOver();
+  }
+
+  usage(): { usedBytes: number; stripes: StripeCounts } {
+    const { stripes, layout } = this.running.space;
+    const unwritten = stripes.counts[StripeState.granted] * layout.stripeBlocks;
+    return {
+      usedBytes: Math.max(0, stripes.liveBlocks - unwritten) * BLOCK_BYTES,
+      stripes: stripes.summary(),
+    };
+  }
+
+  stripeMap(maxCells: number): StripeMap {
+    return this.running.space.stripes.map(maxCells);
+  }
+
+  convert(): Promise<void> {
+    return this.running.manager.convertAll();
+  }
+
+  async collectGarbage(progress?: Progress): Promise<void> {
+    const { manager, space } = this.running;
+    await manager.convertAll();
+    await manager.gc.collectUpTo(space.layout.stripeBlocks / 2, progress);
+    await manager.freeDead([...space.stripes.newlyDead]);
+  }
+
+  checkpoint(progress?: Progress): Promise<{ pages: number; bytes: number }> {
+    const { checkpointer } = this.running;
+    if (!checkpointer)
+      throw new ArrayError('conflict', 'this array was started without a store for checkpoints');
+    return checkpointer.write(progress);
+  }
+
+  async prepareToMend(): Promise<number> {
+    await this.convert();
+    return this.running.space.stripes.usedEnd;
+  }
+
+  mend(stripe: number, role?: number): Promise<RepairOutcome> {
+    return this.running.mender.mend(stripe, role);
+  }
+
+  async countGivenUp(): Promise<number> {
+    const counts = await Promise.all(this.running.space.workers.map((worker) => worker.countLost()));
+    return counts.reduce((sum, count) => sum + count, 0);
+  }
+
+  async stop(): Promise<void> {
+    const { manager, space, checkpointer } = this.running;
+    const { drives, stripes } = space;
+    this.stopping = true;
+    manager.collecting = false;
+    const tidy = async (): Promise<void> => {
+      await space.conditions.until(() => stripes.counts[StripeState.collecting] === 0 || drives.failed);
+      await Promise.all(space.workers.map((_, worker) => manager.grants.retireWorker(worker)));
+      await manager.convertAll();
+      if (checkpointer) await this.checkpointUnasked();
+    };
+    // All of this only spares the next recovery some work, so it is not worth waiting for room.
+    await Promise.race([tidy(), space.conditions.until(() => drives.isFull)]);
+  }
+
+  private get scanned(): { scan: Scan; checkpoint: Checkpoint | undefined } {
+    assert(this.recovered, 'an engine scans first');
+    return this.recovered;
+  }
+
+  private get running(): Running {
+    assert(this.parts, 'an engine starts before it is used');
+    return this.parts;
+  }
+
+  private reportUnnamedSlots(count: number): void {
+    const message =
+      `the drives are damaged beyond their redundancy, and nothing tells which blocks ${count} slots held, ` +
+      'so some blocks may read as an older version';
+    if (this.host.readOnly) this.host.warn('blocks-unidentified', message);
+    else
+      throw new ArrayError(
+        'unavailable',
+        `${message}. Put back any missing drive, or start with --read-only to copy out what is left`,
+      );
+  }
+
+  private async assemble(scan: Scan, checkpoint: Checkpoint | undefined, free: FreeHeroes): Promise<Running> {
+    const { host, context, spec, plan, images } = this;
+    const inbox: ManagerInbox = {
+      request: (worker, stream, starving) => manager.request(worker, stream, starving),
+      report: (report) => {
+        manager.report(report);
+        if (!host.readOnly) for (const stripe of report.suspects) mender.suspect(stripe);
+      },
+    };
+    const { transientTags, conversion } = host.tuning;
+    const configure = (id: number): IoWorkerConfig => ({
+      id,
+      spec,
+      plan,
+      transientTags,
+      hgmt: context.hgmt.shared,
+      sequence: scan.highestSequence,
+    });
+    const workers = await host.startWorkers<WorkerInbox>(configure, inbox);
+    const { scheduler, counters, conditions, ring } = host;
+    const stripes = new StripeTable(context.layout);
+    const space: Space = {
+      ...context,
+      scheduler,
+      stripes,
+      free,
+      workers,
+      images,
+      counters,
+      conditions,
+      ring,
+      barrier: () => host.barrier(),
+    };
+    const manager = new SpaceManager(space, scan.highestGeneration + 1, conversion, {
+      granted: (stripe) => checkpointer?.noteGeneration(stripe),
+      converted: (stripe, suspect) => suspect && mender.suspect(stripe),
+    });
+    const mender: Mender = new Mender(space, manager, (role) => host.isRebuilding(role));
+    const store = host.readOnly ? undefined : host.store;
+    const checkpointer: Checkpointer | undefined =
+      store && new Checkpointer(space, manager, host, store, checkpoint);
+    if (scan.checkpointHasOrphans) checkpointer?.startOver();
+    for (const stripe of scan.scanned) checkpointer?.noteGeneration(stripe);
+    return { space, manager, mender, checkpointer };
+  }
+
+  private enterStripes({ space, manager }: Running, scan: Scan): void {
+    const { layout, hgmt, stripes } = space;
+    const ptypes = range(0, layout.parityChunks);
+    stripes.usedEnd = scan.usedEnd;
+    for (let stripe = 0; stripe < scan.usedEnd; stripe++) {
+      if (scan.live[stripe] === 0) continue;
+      stripes.setLive(stripe, scan.live[stripe]);
+      if (ptypes.some((ptype) => hgmt.heroOf(stripe, ptype) !== NO_HERO)) manager.switcher.add(stripe);
+      else stripes.move(stripe, StripeState.converted);
+    }
+  }
+
+  private async handOutMap({ space: { workers } }: Running, scan: Scan): Promise<void> {
+    const regions = [...scan.amt.regions()];
+    const handOuts = workers.flatMap((worker, id) =>
+      [false, true].map((dirty) => {
+        const owned = regions.filter(
+          (r) => r.dirty === dirty && ownerOf(r.volume, r.index, workers.length) === id,
+        );
+        return worker.adopt(owned, dirty);
+      }),
+    );
+    await Promise.all(handOuts);
+  }
+
+  private async finishRecovery({ space, manager, checkpointer }: Running, scan: Scan): Promise<void> {
+    const { workers } = space;
+    if (scan.stalePages.length > 0) {
+      const owned = (id: number): Scan['stalePages'] =>
+        scan.stalePages.filter(({ volume, index }) => ownerOf(volume, index, workers.length) === id);
+      await Promise.all(workers.map((worker, id) => worker.rewriteStatePages(owned(id))));
+      requireDurable(await space.barrier());
+    }
+    manager.collecting = true;
+    this.host.ring();
+    if (checkpointer) void this.checkpointPeriodically(checkpointer);
+  }
+
+  private async salvageDamaged({ mender }: Running): Promise<number> {
+    let lostBlocks = 0;
+    for (const stripe of this.reprotected.damaged) lostBlocks += (await mender.mend(stripe)).lostBlocks;
+    return lostBlocks;
+  }
+
+  private async checkpointPeriodically(checkpointer: Checkpointer): Promise<void> {
+    for (;;) {
+      await sleep(this.host.scheduler, CHECKPOINT_MICROS);
+      if (checkpointer.running === 0 && (await checkpointer.hasChanges()) && !this.stopping)
+        await this.checkpointUnasked();
+    }
+  }
+
+  /** A checkpoint only saves time, so the array goes on without one; the cause is reported where it arises. */
+  private async checkpointUnasked(): Promise<void> {
+    try {
+      await this.checkpoint();
+    } catch (error) {
+      if (!(error instanceof ArrayError)) throw error;
+    }
+  }
+}
+
+function isAddressable(spec: ArraySpec, plan: HeroPlan): boolean {
+  const { stripes, stripeBlocks } = new HeroLayout(spec, plan);
+  return stripes * stripeBlocks <= MAX_SLOTS;
+}
+
+export const SCALAAFA: EngineKind<HeroPlan> = {
+  plan(spec): HeroPlan {
+    const plan = planHeroes(spec);
+    if (isAddressable(spec, plan)) return plan;
+    throw new ArrayError(
+      'invalid',
+      'the capacity and its spare area must total less than 8 TiB; ask for less of either',
+    );
+  },
+  parsePlan(spec, stored): HeroPlan | undefined {
+    const plan = heroPlanSchema.safeParse(stored).data;
+    if (!plan || !isAddressable(spec, plan)) return undefined;
+    const layout = new HeroLayout(spec, plan);
+    return layout.spareStripes > 0 && layout.maxWorkers > 0 ? plan : undefined;
+  },
+  shape: (spec, plan) => new HeroLayout(spec, plan),
+  open: (spec, plan, host) => new ScalaAfa(spec, plan, host),
+};

@@ -1,0 +1,144 @@
+import { BLOCK_BYTES } from '../../firmware/index.js';
+import type { ArrayCounters } from '../array/api.js';
+import type { Pool } from '../io/tasks.js';
+import { type Region, Void } from './amt.js';
+import type { HeroStock } from './hero-stock.js';
+import type { Evacuation, StalePage } from './messages.js';
+import { Known, type StripeContext, type StripeImage } from './stripe-image.js';
+import { BlockKind, crcOf, kindOf } from './tag.js';
+import type { TwoPhaseWriter } from './two-phase-write.js';
+
+/** Resolves once `attempt` has returned true, or the array has failed. It is called in the worker's turns. */
+export type Retry = (attempt: () => boolean) => Promise<void>;
+
+/**
+ * An I/O worker's side of array-level GC: it appends its live blocks of a stripe anew. It asks the map
+ * at the moment of appending, so a block that a user has overwritten meanwhile is not moved, and a
+ * moved block can take a new sequence number like any write.
+ */
+export class Evacuator {
+  constructor(
+    private readonly context: StripeContext,
+    private readonly writer: TwoPhaseWriter,
+    private readonly images: Pool<StripeImage>,
+    private readonly stock: HeroStock,
+    private readonly counters: ArrayCounters,
+    private readonly retry: Retry,
+  ) {}
+
+  /** Returns how many live blocks it could not read. */
+  async evacuate(stripe: number, mode: Evacuation): Promise<number> {
+    const unreadable = await this.images.with((image) => this.moveLiveBlocks(image, stripe));
+    if (mode === 'collect') for (const place of unreadable) await this.recordLoss(place);
+    const unnamed = mode === 'collect' ? [] : this.searchMap(stripe);
+    if (mode === 'sweep') for (const place of unnamed) await this.recordLoss(place);
+    await this.writer.committed();
+    return mode === 'collect'
+      ? unreadable.length
+      : unnamed.filter(({ region, block }) => block !== region.statePage).length;
+  }
+
+  async rewriteStatePages(pages: readonly StalePage[]): Promise<void> {
+    for (const { volume, index, keptAddresses } of pages) {
+      await this.writeStatePage(this.writer.amt.findOrAdd(volume, index), () => true);
+      for (const address of keptAddresses) this.writer.release(address);
+    }
+    await this.writer.committed();
+  }
+
+  private async moveLiveBlocks(image: StripeImage, stripe: number): Promise<Place[]> {
+    const { words } = this.context.memory;
+    await image.open(stripe, Known.tag).recover(image.slots);
+    const places = image.slots.flatMap((slot) => this.placeOf(image, slot) ?? []);
+    const isData = ({ slot }: Place): boolean => kindOf(words, image.tagWord(slot)) === BlockKind.data;
+    const [blocks, pages] = [places.filter(isData), places.filter((place) => !isData(place))];
+
+    await image.open(stripe, Known.data).recover(blocks.map(({ slot }) => slot));
+    const readable = blocks.filter(({ slot }) => image.known[slot] === Known.data);
+    await this.retry(() => this.append(image, readable));
+    // A state page is made afresh from the map, since its old bytes would overrule newer writes.
+    for (const page of pages) await this.writeStatePage(page.region, () => this.isLive(page));
+    // The image holds the data until the drives have taken it.
+    await this.writer.committed();
+    return blocks.filter((place) => this.isLive(place));
+  }
+
+  private placeOf(image: StripeImage, slot: number): Place | undefined {
+    const { words } = this.context.memory;
+    const address = image.stripe * this.context.layout.stripeBlocks + slot;
+    const tag = image.tagWord(slot);
+    const region =
+      image.known[slot] === Known.nothing ? undefined : this.writer.amt.liveRegionOfTag(words, tag, address);
+    return region && { region, block: this.writer.amt.entryOfTag(words, tag), slot, address };
+  }
+
+  private isLive({ region, block, address }: Place): boolean {
+    return region.entries[block] === address + 1 && this.writer.amt.hasVolume(region.volume);
+  }
+
+  /** Whether all that are still live have been appended. */
+  private append(image: StripeImage, places: readonly Place[]): boolean {
+    const { writer } = this;
+    const live = places.filter((place) => this.isLive(place));
+    for (let next = 0; next < live.length; ) {
+      let adjacent = 1;
+      while (live[next + adjacent]?.slot === live[next].slot + adjacent) adjacent++;
+      const run = writer.begin(this.stock, adjacent);
+      if (!run) return false;
+      for (let index = 0; index < run.blocks; index++) {
+        const { region, block, slot } = live[next + index];
+        writer.describeBlock(
+          run,
+          index,
+          region,
+          block,
+          crcOf(this.context.memory.words, image.tagWord(slot)),
+        );
+      }
+      writer.sendData(run, image.dataAddress(live[next].slot), undefined);
+      this.counters.gcMovedBytes += run.blocks * BLOCK_BYTES;
+      next += run.blocks;
+    }
+    return true;
+  }
+
+  private searchMap(stripe: number): Place[] {
+    const { stripeBlocks } = this.context.layout;
+    const places: Place[] = [];
+    for (const region of this.writer.amt.regions()) {
+      for (let block = 0; block < region.entries.length; block++) {
+        const address = region.entries[block] - 1;
+        const slot = address - stripe * stripeBlocks;
+        if (slot >= 0 && slot < stripeBlocks) places.push({ region, block, slot, address });
+      }
+    }
+    return places;
+  }
+
+  private recordLoss(place: Place): Promise<void> {
+    const { region, block } = place;
+    const markLost = (): void => {
+      if (block !== region.statePage) this.writer.amt.set(region, block, Void.lost);
+    };
+    return this.writeStatePage(region, () => this.isLive(place), markLost);
+  }
+
+  private writeStatePage(region: Region, isNeeded: () => boolean, change?: () => void): Promise<void> {
+    return this.retry(() => {
+      if (!isNeeded()) return true;
+      const run = this.writer.begin(this.stock, 1);
+      if (!run) return false;
+      change?.();
+      this.writer.sendStatePage(run, region, undefined);
+      return true;
+    });
+  }
+}
+
+/** An entry of the map, and the slot that it pointed to. */
+interface Place {
+  region: Region;
+  block: number;
+  slot: number;
+  address: number;
+}

@@ -1,0 +1,94 @@
+import { BLOCK_BYTES } from '../../firmware/index.js';
+import type { RepairOutcome } from '../array/engine.js';
+import { repair } from './repair.js';
+import type { Space } from './space.js';
+import type { SpaceManager } from './space-manager.js';
+import { Found, Known, range } from './stripe-image.js';
+import { StripeState } from './stripe-table.js';
+
+/** A scrub finds whatever is dropped from a full list. */
+const MAX_SUSPECTS = 4096;
+
+/** Repairs converted stripes while the array runs: for rebuild, for scrub, and after a read met a bad copy. */
+export class Mender {
+  private readonly suspects = new Set<number>();
+  private draining = false;
+
+  constructor(
+    private readonly space: Space,
+    private readonly manager: SpaceManager,
+    private readonly isRebuilding: (role: number) => boolean,
+  ) {}
+
+  suspect(stripe: number): void {
+    if (this.suspects.size < MAX_SUSPECTS) this.suspects.add(stripe);
+    if (!this.draining) void this.drainSuspects();
+  }
+
+  /** With a `role`, does nothing if that drive has its chunk already, which lets a rebuild resume. */
+  async mend(stripe: number, role?: number): Promise<RepairOutcome> {
+    const { stripes, drives, conditions } = this.space;
+    const { pinned } = this.manager.gc;
+    await conditions.until(() => !pinned.has(stripe) && (!drives.isFull || drives.failed));
+    // Another caller may have woken up first.
+    if (pinned.has(stripe)) return this.mend(stripe, role);
+    const outcome = { scannedBytes: 0, repairedBlocks: 0, rebuiltBlocks: 0, lostBlocks: 0 };
+    if (!stripes.holdsData(stripe) || drives.failed) return outcome;
+    pinned.add(stripe);
+    const hasLosses =
+      (role === undefined || !(await this.hasChunk(stripe, role))) && (await this.repair(stripe, outcome));
+    pinned.delete(stripe);
+    this.space.ring();
+    if (hasLosses) outcome.lostBlocks = await this.salvage(stripe);
+    return outcome;
+  }
+
+  private hasChunk(stripe: number, role: number): Promise<boolean> {
+    const { layout, images } = this.space;
+    const chunk = range(0, layout.width).findIndex((candidate) => layout.roleOf(stripe, candidate) === role);
+    const positions = range(chunk * layout.chunkBlocks, layout.chunkBlocks);
+    return images.with(async (image) => {
+      await image.open(stripe, Known.tag).read(positions);
+      return positions.every((position) => image.found[position] === Found.good);
+    });
+  }
+
+  /** Whether a slot is lost. */
+  private repair(stripe: number, outcome: RepairOutcome): Promise<boolean> {
+    const { layout, images, counters } = this.space;
+    return images.with(async (image) => {
+      const { stale, lost } = await repair(image.open(stripe, Known.data), false);
+      outcome.scannedBytes = layout.width * layout.chunkBlocks * BLOCK_BYTES;
+      outcome.rebuiltBlocks = stale.filter((position) => this.isRebuilding(image.roleOf(position))).length;
+      outcome.repairedBlocks = stale.length - outcome.rebuiltBlocks;
+      counters.rebuiltBlocks += outcome.rebuiltBlocks;
+      counters.repairedBlocks += outcome.repairedBlocks;
+      return lost.length > 0;
+    });
+  }
+
+  /** Parity cannot protect the neighbours of a lost slot, so they move out. Returns the live blocks that stay. */
+  private async salvage(stripe: number): Promise<number> {
+    const { stripes, drives, conditions } = this.space;
+    const { gc } = this.manager;
+    while (!drives.failed && stripes.holdsData(stripe)) {
+      if (gc.hasRoom && stripes.state[stripe] === StripeState.converted)
+        return gc.evacuate(stripe, 'salvage');
+      await conditions.until(
+        () => drives.failed || (gc.hasRoom && stripes.state[stripe] !== StripeState.collecting),
+      );
+    }
+    return 0;
+  }
+
+  private async drainSuspects(): Promise<void> {
+    this.draining = true;
+    for (const stripe of this.suspects) {
+      if (this.space.stripes.unconverted.has(stripe)) await this.manager.convertAll();
+      await this.mend(stripe);
+      if (this.suspects.size === 1) await this.space.barrier();
+      this.suspects.delete(stripe);
+    }
+    this.draining = false;
+  }
+}

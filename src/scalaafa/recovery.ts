@@ -1,0 +1,58 @@
+// What recovery writes, once the scan has rebuilt the maps. A crash here only means starting again:
+// nothing is destroyed until all that is live has its full protection.
+
+import { Opcode } from '../../firmware/index.js';
+import { requireDurable } from '../io/drive-set.js';
+import { forEachInParallel, type Pool } from '../io/tasks.js';
+import { FreeHeroes } from './free-heroes.js';
+import { deallocateStripes } from './gc.js';
+import { NO_HERO } from './hgmt.js';
+import { repair } from './repair.js';
+import { SCAN_WIDTH, type Scan } from './scan.js';
+import { Known, range, type StripeContext, type StripeImage } from './stripe-image.js';
+
+/**
+ * Gives every live stripe that lacks copies its striping layout, computing the parity on the host.
+ * So a block that survived in a single copy is protected before anyone can read it.
+ * Returns those stripes, and the ones among them that have lost a slot.
+ */
+export async function reprotect(
+  { drives }: StripeContext,
+  images: Pool<StripeImage>,
+  scan: Scan,
+): Promise<{ repaired: number[]; damaged: number[] }> {
+  const repaired = [...scan.flaws.keys()].filter((stripe) => scan.live[stripe] > 0);
+  const damaged: number[] = [];
+  await forEachInParallel(repaired, SCAN_WIDTH, async (stripe) => {
+    if (drives.isFull) return;
+    const { lost } = await images.with((image) => repair(image.open(stripe, Known.data), true));
+    if (lost.length > 0) damaged.push(stripe);
+  });
+  requireDurable(drives.isFull ? 'no-space' : await drives.barrier());
+  return { repaired, damaged };
+}
+
+/** Deallocates all that is dead, and lists it as free. The stripes that keep heroes are yet to be converted. */
+export async function collectFreeHeroes(context: StripeContext, scan: Scan): Promise<FreeHeroes> {
+  const { layout, hgmt, drives } = context;
+  const free = new FreeHeroes(layout, hgmt, scan.usedEnd);
+  const inUse = range(0, layout.width).map(() => new Set<number>());
+  for (const stripe of scan.scanned) {
+    const keeps = scan.live[stripe] > 0 && !scan.flaws.has(stripe);
+    for (let ptype = 0; ptype < layout.parityChunks; ptype++) {
+      if (keeps) inUse[layout.parityRole(stripe, ptype)].add(hgmt.heroOf(stripe, ptype));
+      else hgmt.setHero(stripe, ptype, NO_HERO);
+    }
+  }
+  const commands: Promise<unknown>[] = [];
+  for (const [role, used] of inUse.entries()) {
+    for (const hero of range(0, layout.verticalHeroes).filter((candidate) => !used.has(candidate))) {
+      free.addVertical(role, hero);
+      commands.push(drives.run(role, Opcode.deallocate, layout.verticalHeroLba(hero), layout.stripeBlocks));
+    }
+  }
+  const dead = range(0, scan.usedEnd).filter((stripe) => scan.live[stripe] === 0);
+  for (const stripe of dead) free.addHorizontal(stripe);
+  await Promise.all([...commands, deallocateStripes(context, dead)]);
+  return free;
+}

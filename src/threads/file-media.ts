@@ -1,0 +1,19 @@
+import { FileMedium, type Medium } from '../../firmware/index.js';
+import type { Media } from './drive-actor.js';
+
+/** Outlasts power cuts, since a file whose sync has failed once must never be trusted again. */
+export class FileMedia implements Media {
+  private readonly attached = new Map<number, FileMedium>();
+
+  constructor(private readonly durability: 'host' | 'process') {}
+
+  attach(fd: number, fresh: boolean): Medium {
+    const medium = (fresh ? undefined : this.attached.get(fd)) ?? new FileMedium(fd, this.durability);
+    this.attached.set(fd, medium);
+    return medium;
+  }
+
+  async idle(fd: number): Promise<void> {
+    await this.attached.get(fd)?.idle();
+  }
+}

@@ -1,0 +1,165 @@
+import type { Worker } from 'node:worker_threads';
+import {
+  Doorbells,
+  LocalPost,
+  type Memory,
+  type Post,
+  type Remote,
+  type Scheduler,
+  spawnThread,
+  ThreadPost,
+} from '../../firmware/index.js';
+import type { Frontend } from '../array/api.js';
+import type { Volume } from '../array/superblock.js';
+import type { HostReport } from '../io/host-stats.js';
+import type { Media } from './drive-actor.js';
+import type { Placement } from './placement.js';
+import { Power } from './power.js';
+import { type FinalCounts, isVolatile, Site } from './site.js';
+
+export const SITE = 'site';
+
+export interface MachineOptions {
+  memory: Memory;
+  placement: Placement;
+  /** For each thread that serves clients. */
+  payloadBytes: number;
+  newScheduler(): Scheduler;
+  /** Of the main thread. Other threads can reach only files. */
+  media: Media;
+  readOnly: boolean;
+  timed: boolean;
+  threads?: {
+    durability: 'host' | 'process';
+    guestUrl: string | undefined;
+    onDeath(error: Error): void;
+  };
+}
+
+export interface ThreadSetup {
+  memory: Memory['shared'];
+  bellWord: number;
+  payloads: [start: number, end: number] | undefined;
+  durability: 'host' | 'process';
+  readOnly: boolean;
+  timed: boolean;
+  guestUrl: string | undefined;
+}
+
+interface Thread {
+  site: Site | Remote<Site>;
+  bellWord: number;
+  servesClients: boolean;
+  /** Undefined for the main thread. */
+  post?: ThreadPost;
+  worker?: Worker;
+}
+
+/** The threads and their shared memory, which outlast power cuts. */
+export class Machine {
+  readonly memory: Memory;
+  readonly frontend: Frontend;
+  readonly threads: Thread[] = [];
+  readonly local: Site;
+  readonly doorbells: Doorbells;
+  /** Memory from here on belongs to one spell of power. */
+  private readonly volatileStart: number;
+  private stopping = false;
+
+  constructor(readonly options: MachineOptions) {
+    const { memory, placement, payloadBytes, media, newScheduler, readOnly, timed } = options;
+    this.memory = memory;
+    this.doorbells = new Doorbells(memory, Doorbells.allocateThread(memory));
+    const start = memory.allocate(payloadBytes);
+    const payloads = memory.bytes.subarray(start, start + payloadBytes);
+    const postFor = (scheduler: Scheduler): Post => new LocalPost(scheduler);
+    this.local = new Site({
+      memory,
+      doorbells: this.doorbells,
+      media,
+      newScheduler,
+      postFor,
+      readOnly,
+      timed,
+      payloads,
+    });
+    this.frontend = this.local.router as Frontend;
+    this.threads.push({ site: this.local, bellWord: this.doorbells.thread, servesClients: true });
+    for (let index = 1; index < placement.threads; index++) this.spawn(index);
+    if (placement.threads > 1) this.doorbells.listen();
+    this.volatileStart = memory.allocate(0);
+  }
+
+  /** The ways to the other threads that serve clients. */
+  get guestPosts(): Post[] {
+    return this.threads.flatMap(({ post, servesClients }) => (post && servesClients ? [post] : []));
+  }
+
+  async powerOn(): Promise<Power> {
+    this.memory.releaseTo(this.volatileStart);
+    await this.everywhere((site) => site.powerOn());
+    return new Power(this);
+  }
+
+  /** The main thread goes first, so that the membership never sees the other threads' drives die. */
+  async powerOff(seed: number | undefined): Promise<FinalCounts[]> {
+    for (const { post } of this.threads) post?.forget(isVolatile);
+    const counts = await this.everywhere((site) => site.powerOff(seed));
+    await this.everywhere((site) => site.failRequests(false));
+    return counts;
+  }
+
+  async setVolumes(volumes: Volume[]): Promise<void> {
+    await this.everywhere((site) => site.setVolumes(volumes));
+  }
+
+  async hostReports(): Promise<HostReport[]> {
+    return (await this.everywhere((site) => site.hostReport())).flatMap((report) => report ?? []);
+  }
+
+  /** The power is off. Resolves once these media may be closed. */
+  async stop(handles: number[]): Promise<void> {
+    await this.everywhere((site) => site.failRequests(true));
+    await this.everywhere((site) => site.idle(handles));
+    this.stopping = true;
+    this.doorbells.stop();
+    await Promise.all(this.threads.map(({ worker }) => worker?.terminate()));
+  }
+
+  private everywhere<R>(call: (site: Site | Remote<Site>) => R): Promise<Awaited<R>[]> {
+    return Promise.all(this.threads.map(({ site }) => call(site)));
+  }
+
+  private spawn(index: number): void {
+    const { memory, placement, payloadBytes, readOnly, timed, threads } = this.options;
+    const servesClients = placement.workerThreads.includes(index);
+    const start = memory.allocate(servesClients ? payloadBytes : 0);
+    const setup: ThreadSetup = {
+      memory: memory.shared,
+      bellWord: Doorbells.allocateThread(memory),
+      payloads: servesClients ? [start, start + payloadBytes] : undefined,
+      durability: threads?.durability ?? 'host',
+      guestUrl: threads?.guestUrl,
+      readOnly,
+      timed,
+    };
+    const worker = spawnThread(import.meta.url, 'thread-main', setup);
+    const onDeath = (cause: unknown): void => {
+      if (this.stopping) return;
+      this.stopping = true;
+      const what = `thread ${index}, which ran ${servesClients ? 'an I/O worker' : 'drives'},`;
+      threads?.onDeath(
+        new Error(`${what} died: ${cause instanceof Error ? cause.message : cause}`, { cause }),
+      );
+    };
+    worker.on('error', onDeath).on('exit', (code) => onDeath(`it exited with code ${code}`));
+    const post = new ThreadPost(worker);
+    this.threads.push({
+      site: post.remote<Site>(SITE),
+      bellWord: setup.bellWord,
+      servesClients,
+      post,
+      worker,
+    });
+  }
+}

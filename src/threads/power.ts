@@ -1,0 +1,113 @@
+import {
+  allocateQueuePair,
+  type BellAddress,
+  Doorbells,
+  type Memory,
+  type Post,
+  type Remote,
+  type Scheduler,
+  type Task,
+  whileAlive,
+} from '../../firmware/index.js';
+import type { EngineName } from '../array/api.js';
+import type { DriveLink } from '../io/drive-set.js';
+import type { DriveActor } from './drive-actor.js';
+import type { Machine } from './machine.js';
+import { driveName, workerName } from './site.js';
+import type { LinkAddress } from './worker-environment.js';
+
+/** One spell of power, as the main thread sees it: it starts actors on their threads and links them. */
+export class Power {
+  readonly memory: Memory;
+  readonly scheduler: Scheduler;
+  /** By thread. */
+  private readonly posts: Post[];
+  private isOn = true;
+  private attachFrontends: (regionBytes: number) => unknown[] = () => [];
+
+  constructor(private readonly machine: Machine) {
+    this.memory = machine.memory;
+    this.scheduler = machine.local.scheduler;
+    this.posts = machine.threads.map(({ post }) =>
+      post ? whileAlive(post, () => this.isOn) : machine.local.post,
+    );
+  }
+
+  /** From here on, no unfinished work of the main thread reaches another. */
+  end(): void {
+    this.isOn = false;
+  }
+
+  /** Makes a main-thread actor known to every thread. */
+  expose(name: string, actor: object): void {
+    for (const post of this.posts) post.expose(name, actor);
+  }
+
+  /** For an actor of the main thread. */
+  addBell(ring: Task): BellAddress {
+    const bell = this.newBell(0);
+    this.machine.doorbells.answer(bell, ring);
+    return bell;
+  }
+
+  openLinks(addresses: readonly LinkAddress[]): DriveLink[] {
+    return this.machine.local.openLinks(addresses);
+  }
+
+  startDrive(bay: number): { drive: Remote<DriveActor>; bell: BellAddress } {
+    const { driveThreads } = this.machine.options.placement;
+    const thread = driveThreads[bay % driveThreads.length];
+    const bell = this.newBell(thread);
+    this.machine.threads[thread].site.startDrive(bay, bell);
+    return { drive: this.posts[thread].remote(driveName(bay)), bell };
+  }
+
+  startWorkers<W>(
+    engine: EngineName,
+    maxWorkers: number,
+    configure: (id: number) => object,
+    connectDrives: (bell: BellAddress) => LinkAddress[],
+  ): Remote<W>[] {
+    const { threads, options } = this.machine;
+    const workers = options.placement.workerThreads
+      .slice(0, maxWorkers)
+      .map((thread) => ({ thread, bell: this.newBell(thread) }));
+    const frontends = [...threads.keys()]
+      .filter((thread) => threads[thread].servesClients)
+      .map((thread) => ({
+        thread,
+        bell: this.newBell(thread),
+        queuePairs: workers.map((worker) =>
+          worker.thread === thread ? undefined : allocateQueuePair(this.memory),
+        ),
+      }));
+    this.attachFrontends = (regionBytes) =>
+      frontends.map(({ thread, bell, queuePairs }) => {
+        const links = queuePairs.map((queuePair, id) => queuePair && { queuePair, bell: workers[id].bell });
+        return threads[thread].site.attachFrontend({ regionBytes, bell, workers: links });
+      });
+    return workers.map(({ thread, bell }, id) => {
+      const links = frontends.flatMap((front) =>
+        front.queuePairs[id] ? [{ queuePair: front.queuePairs[id], bell: front.bell }] : [],
+      );
+      threads[thread].site.startWorker({
+        id,
+        engine,
+        config: configure(id),
+        bell,
+        drives: connectDrives(bell),
+        frontends: links,
+      });
+      return this.posts[thread].remote<W>(workerName(id));
+    });
+  }
+
+  /** Lets requests through to the workers. */
+  async openFrontends(regionBytes: number): Promise<void> {
+    await Promise.all(this.attachFrontends(regionBytes));
+  }
+
+  private newBell(thread: number): BellAddress {
+    return Doorbells.allocateBell(this.memory, this.machine.threads[thread].bellWord);
+  }
+}

@@ -1,0 +1,30 @@
+// The entry point of every thread but the main one.
+
+import { parentPort, workerData } from 'node:worker_threads';
+import { assert, Doorbells, EventLoopScheduler, Memory, ThreadPost } from '../../firmware/index.js';
+import type { ThreadGuest } from '../array/api.js';
+import { FileMedia } from './file-media.js';
+import { SITE, type ThreadSetup } from './machine.js';
+import { Site } from './site.js';
+
+assert(parentPort, 'this module runs on a worker thread');
+const setup = workerData as ThreadSetup;
+const guest =
+  setup.payloads && setup.guestUrl ? ((await import(setup.guestUrl)).default as ThreadGuest) : undefined;
+
+const memory = new Memory(setup.memory);
+const post = new ThreadPost(parentPort);
+const doorbells = new Doorbells(memory, setup.bellWord);
+const site = new Site({
+  memory,
+  doorbells,
+  media: new FileMedia(setup.durability),
+  newScheduler: () => new EventLoopScheduler(),
+  postFor: () => post,
+  readOnly: setup.readOnly,
+  timed: setup.timed,
+  payloads: setup.payloads && memory.bytes.subarray(...setup.payloads),
+});
+doorbells.listen();
+post.expose(SITE, site);
+if (site.router) guest?.(site.router, post);

@@ -1,0 +1,36 @@
+import type { BellAddress, Memory, QueuePairAddress, Remote, Scheduler, Task } from '../../firmware/index.js';
+import type { WorkerControl } from '../array/engine.js';
+import type { DriveLink } from '../io/drive-set.js';
+import type { JobSink } from '../io/job.js';
+
+/** A queue pair and the doorbell of the actor at its other end, as plain data. */
+export interface LinkAddress {
+  queuePair: QueuePairAddress;
+  bell: BellAddress;
+}
+
+/** What an I/O worker is given, on whichever thread it runs. */
+export interface WorkerEnvironment {
+  memory: Memory;
+  scheduler: Scheduler;
+  readOnly: boolean;
+  /** By bay. */
+  links: DriveLink[];
+  /** The inbox that its engine passed to `startWorkers`. */
+  manager<T>(): Remote<T>;
+  driveFailed(bay: number): void;
+  fullnessChanged(isFull: boolean): void;
+  /** The start and the end of each turn: they take in and answer the jobs from other threads. */
+  pollJobs(worker: JobSink): void;
+  publishJobs(): void;
+}
+
+export interface IoActor extends JobSink, WorkerControl {
+  readonly ring: Task;
+}
+
+/** What any engine's workers tell the array. */
+export interface ArrayInbox {
+  driveFailed(bay: number): void;
+  fullnessChanged(isFull: boolean): void;
+}
