@@ -60,6 +60,7 @@ export class IoWorker implements IoActor, WorkerInbox {
   private readonly updates = new Fifo<Job>();
   private attempts: { attempt: () => boolean; done: Task }[] = [];
   private readonly reportSoon: Task;
+  private lastReport: Promise<void> | undefined;
   private exited = false;
 
   constructor(
@@ -271,19 +272,16 @@ export class IoWorker implements IoActor, WorkerInbox {
   };
 
   private readonly report = (): void => {
-    const { full, superseded, suspects } = this.writer.outbox;
-    if (full.length + superseded.length + suspects.length > 0) void this.sendReport();
+    const report = this.writer.outbox;
+    if (report.full.length + report.superseded.length + report.suspects.length === 0) return;
+    this.writer.outbox = { full: [], superseded: [], suspects: [] };
+    this.lastReport = this.manager.report(report);
   };
 
   /** Resolves once the manager knows of every write sent so far. */
   private async settle(): Promise<void> {
     await this.writer.committed();
-    await this.sendReport();
-  }
-
-  private sendReport(): Promise<void> {
-    const report = this.writer.outbox;
-    this.writer.outbox = { full: [], superseded: [], suspects: [] };
-    return this.manager.report(report);
+    this.report();
+    await this.lastReport;
   }
 }
