@@ -21,6 +21,8 @@ export const TOOLS = {
   busybox: { package: 'busybox-static', suites: ['Linux guest'] },
   cpio: { package: 'cpio', suites: ['Linux guest'] },
   depmod: { package: 'kmod', suites: ['Linux guest'] },
+  chromium: { package: 'chromium', suites: ['dashboard'] },
+  losetup: { package: 'mount', suites: ['block devices'] },
 };
 
 /** Debian keeps the sbin folders out of an ordinary user's PATH. */
