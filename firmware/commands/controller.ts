@@ -8,8 +8,6 @@ import { decodeConversion, type Executor, WAIT_FOR_ROOM, WAIT_FOR_SYNC } from '.
 import { HostQueue } from './host-queue.js';
 import { Command, Opcode, type QueuePairAddress, Status } from './protocol.js';
 
-/** About a third of a millisecond of copying. */
-const SLICE_SLOTS = 128;
 /** Conversions come in long bursts; after this many, other work gets a turn. */
 const SLICE_CONVERSIONS = 4;
 const FULL_RETRY_MICROS = 200_000;
@@ -154,7 +152,7 @@ export class Controller {
     if (!executor || !this.writable || executor.mediumFull) return;
     try {
       timing?.begin(this.scheduler.nowMicros());
-      if (executor.ftl.runBackground(SLICE_SLOTS)) this.ring();
+      if (executor.ftl.runBackground()) this.ring();
       this.nextSliceMicros = timing?.endMicros ?? 0;
     } catch (error) {
       this.onMediumError(error);

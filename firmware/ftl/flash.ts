@@ -15,6 +15,8 @@ export class Flash {
   private readonly map: Int32Array;
   /** Of the slot programmed last. */
   version = 0;
+  /** Every slot up to this version is durable. */
+  durableVersion = 0;
   /** Over the drive's life. */
   programmedSlots = 0;
   /** Injected: reads of these slots fail until they are erased. */

@@ -19,6 +19,8 @@ import { SlotReader } from './slot-reader.js';
 import { bufferSlots, WriteStream } from './write-stream.js';
 
 const STREAMS = 2;
+/** About a third of a millisecond of copying. */
+const SLICE_SLOTS = 128;
 /** Recovery skips this many versions, so no more may be handed out between two watermarks. */
 export const MAX_UNSYNCED_VERSIONS = 2 ** 24;
 
@@ -84,7 +86,8 @@ export class Ftl {
   }
 
   /** Whether anything was moved. */
-  runBackground(budgetSlots: number): boolean {
+  runBackground(): boolean {
+    const budgetSlots = Math.min(SLICE_SLOTS, Math.ceil(this.flash.image.lineSlots / 2));
     return this.collector.move(budgetSlots) + this.evictor.move(budgetSlots) > 0;
   }
 
@@ -113,6 +116,7 @@ export class Ftl {
 
   endSync(point: SyncPoint): void {
     this.flash.counters.syncs++;
+    this.flash.durableVersion = point.watermark.version;
     this.flash.image.writeWatermark(point.watermark);
     const { lines, counters, image, timing } = this.flash;
     for (let count = point.retiredLines; count > 0; count--) {
@@ -131,6 +135,6 @@ export class Ftl {
 
   /** Recovery has made everything up to here durable. */
   startAt(version: number): void {
-    this.flash.version = this.syncedVersion = version;
+    this.flash.version = this.flash.durableVersion = this.syncedVersion = version;
   }
 }

@@ -1,5 +1,6 @@
 import { BLOCK_BYTES, BlockStatus } from '../commands/protocol.js';
 import { Oob, oobWord, SlotFlag } from '../nand/oob.js';
+import { readWide } from '../platform/words.js';
 import type { DeallocationBitmap } from './deallocation-bitmap.js';
 import type { Flash } from './flash.js';
 import { LineState, SlotState } from './lines.js';
@@ -79,16 +80,18 @@ export class LineMover {
   private appendFetched(slot: number): void {
     const { flash, stream } = this;
     const status = this.reader.check(slot, stream.nextAddress, undefined);
-    const lba =
-      status === BlockStatus.corrupt
-        ? flash.lbaOf(slot)
-        : flash.memory.words[oobWord(stream.nextAddress) + Oob.lba];
+    const oob = oobWord(stream.nextAddress);
+    const lba = status === BlockStatus.corrupt ? flash.lbaOf(slot) : flash.memory.words[oob + Oob.lba];
     if (this.bitmap.isPage(lba)) {
       this.bitmap.writePage(lba, stream);
       return;
     }
     const transient = flash.lines.slotState[slot] === SlotState.transient;
-    stream.append(lba, FLAGS_BY_STATUS[status] | (transient ? SlotFlag.transient : 0));
+    let flags: number = FLAGS_BY_STATUS[status];
+    if (transient) flags |= SlotFlag.transient;
+    if (readWide(flash.memory.words, oob + Oob.version) <= flash.durableVersion)
+      flags |= SlotFlag.copyOfDurable;
+    stream.append(lba, flags);
     this.policy.count(BLOCK_BYTES, transient);
   }
 }

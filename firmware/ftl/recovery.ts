@@ -36,6 +36,8 @@ export class FtlRecovery {
   private readonly flash: Flash;
   private readonly watermark: Watermark;
   private readonly unfinished: UnfinishedLine[] = [];
+  /** Copies of durable slots that do not match their guards. */
+  private readonly badCopies: { unfinished: UnfinishedLine; index: number; oob: Int32Array }[] = [];
   private readonly bitmapCopies: BitmapCopy[] = [];
   /** Lines with an old bitmap page that still overrules something. */
   private readonly neededLines = new Set<number>();
@@ -56,6 +58,7 @@ export class FtlRecovery {
     this.versions = new Float64Array(this.flash.mappedBlocks);
     const summary = new Int32Array(this.flash.image.lineSlots * Oob.words);
     for (const [line, entry] of this.flash.image.readEntries().entries()) this.scanLine(line, entry, summary);
+    this.acceptRottenCopies();
     this.applyBitmaps();
     this.versions = new Float64Array(0);
     this.resumeStreams();
@@ -119,32 +122,21 @@ export class FtlRecovery {
   private scanUnfinishedLine(line: number, stream: number, durableSlots: number): void {
     const { image, memory } = this.flash;
     const summary = new Int32Array(image.lineSlots * Oob.words);
-    let end = durableSlots;
+    const unfinished = { line, stream, durableSlots, end: durableSlots, summary };
+    this.unfinished.push(unfinished);
+    this.ftl.reader.unwrittenSummaries.set(line, summary);
     for (let index = 0; index < image.lineSlots; index++) {
       const slot = line * image.lineSlots + index;
       const address = this.scratch + (index % MAX_COMMAND_BLOCKS) * SLOT_BYTES;
+      const oob = oobWord(address);
       if (address === this.scratch) {
         image.readSlots(slot, Math.min(MAX_COMMAND_BLOCKS, image.lineSlots - index), memory.bytes, address);
       }
-      const durable = index < durableSlots;
-      if (
-        durable ? this.acceptDurable(slot, memory.words, oobWord(address)) : this.acceptRecent(slot, address)
-      ) {
-        copyWords(summary, index * Oob.words, memory.words, oobWord(address), Oob.words);
-        end = Math.max(end, index + 1);
-      } else if (durable) {
-        this.damagedSlots++;
-      }
+      if (index >= durableSlots) this.judgeRecent(unfinished, index, address);
+      else if (this.acceptDurable(slot, memory.words, oob))
+        copyWords(summary, index * Oob.words, memory.words, oob, Oob.words);
+      else this.damagedSlots++;
     }
-    const { slotsPerPage } = image.geometry;
-    this.ftl.reader.unwrittenSummaries.set(line, summary);
-    this.unfinished.push({
-      line,
-      stream,
-      durableSlots,
-      end: Math.ceil(end / slotsPerPage) * slotsPerPage,
-      summary,
-    });
   }
 
   /** Whether the OOB is accounted for. */
@@ -155,16 +147,37 @@ export class FtlRecovery {
     return version > 0;
   }
 
-  private acceptRecent(slot: number, address: number): boolean {
-    const { words } = this.flash.memory;
-    const oob = oobWord(address);
-    const version = this.versionOf(slot, words, oob);
-    if (version <= this.watermark.version) return false;
-    const hasData = (words[oob + Oob.flags] & (SlotFlag.filler | SlotFlag.poisoned)) === 0;
-    if (hasData && !this.matchesGuard(address)) return false;
-    this.record(slot, version, words, oob);
+  private judgeRecent(unfinished: UnfinishedLine, index: number, address: number): void {
+    const { image, memory } = this.flash;
+    const oob = memory.words.subarray(oobWord(address), oobWord(address) + Oob.words);
+    if (this.versionOf(unfinished.line * image.lineSlots + index, oob, 0) <= this.watermark.version) return;
+    const hasData = (oob[Oob.flags] & (SlotFlag.filler | SlotFlag.poisoned)) === 0;
+    if (!hasData || this.matchesGuard(address)) this.acceptRecent(unfinished, index, oob);
+    else if (oob[Oob.flags] & SlotFlag.copyOfDurable)
+      this.badCopies.push({ unfinished, index, oob: oob.slice() });
+  }
+
+  private acceptRecent(unfinished: UnfinishedLine, index: number, oob: Int32Array): void {
+    const { lineSlots, geometry } = this.flash.image;
+    this.record(unfinished.line * lineSlots + index, readWide(oob, Oob.version), oob, 0);
     this.flash.programmedSlots++;
-    return true;
+    unfinished.summary.set(oob, index * Oob.words);
+    unfinished.end = Math.max(
+      unfinished.end,
+      Math.ceil((index + 1) / geometry.slotsPerPage) * geometry.slotsPerPage,
+    );
+  }
+
+  /** A bad copy whose source is gone was synced, though the watermark missed it: it is rotten, not torn. */
+  private acceptRottenCopies(): void {
+    const current = new Int32Array(Oob.words);
+    for (const { unfinished, index, oob } of this.badCopies) {
+      const slot = this.flash.slotOf(oob[Oob.lba]);
+      if (slot !== UNMAPPED) this.ftl.reader.readOobs(slot, 1, current);
+      const sourceRemains =
+        slot !== UNMAPPED && current.every((word, at) => at >= Tag.storedWords || word === oob[at]);
+      if (!sourceRemains) this.acceptRecent(unfinished, index, oob);
+    }
   }
 
   /** 0 if the OOB is damaged or from an earlier life of the line. */

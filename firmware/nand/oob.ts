@@ -26,6 +26,8 @@ export const SlotFlag = {
   poisoned: 4,
   /** Its tag was lost when it was moved. */
   untagged: 8,
+  /** Eviction or GC copied it from a slot that was durable. */
+  copyOfDurable: 16,
 } as const;
 
 /** The index in `memory.words` of the OOB of the slot image at `address`. */

@@ -81,11 +81,12 @@ export class Checkpointer {
   private async writeNow(progress?: Progress): Promise<{ pages: number; bytes: number }> {
     const { space, manager, host } = this;
     this.grantedSinceLast = 0;
-    const token = host.newToken();
-    await host.acceptCheckpoints(this.head ? [this.head.token, token] : [token]);
     // An idle worker's open group would otherwise hold the tail back for ever.
     await manager.seal(manager.grants.nextGeneration - this.intervalStripes);
     const tailGeneration = manager.oldestUnconverted;
+    // This raises the epoch, so a copy of a drive that lacks any stripe before the tail is stale.
+    const token = host.newToken();
+    await host.acceptCheckpoints(this.head ? [this.head.token, token] : [token]);
 
     let reset = this.mustReset;
     this.mustReset = false;

@@ -8,7 +8,6 @@ import {
   type StripeMap,
 } from '../array/api.js';
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
-import { requireDurable } from '../io/drive-set.js';
 import { ownerOf } from '../io/job.js';
 import { Pool } from '../io/tasks.js';
 import { checkStripes } from './check.js';
@@ -279,7 +278,6 @@ class ScalaAfa implements Engine {
       const owned = (id: number): Scan['stalePages'] =>
         scan.stalePages.filter(({ volume, index }) => ownerOf(volume, index, workers.length) === id);
       await Promise.all(workers.map((worker, id) => worker.rewriteStatePages(owned(id))));
-      requireDurable(await space.barrier());
     }
     manager.collecting = true;
     this.host.ring();

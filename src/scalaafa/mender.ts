@@ -86,7 +86,6 @@ export class Mender {
     for (const stripe of this.suspects) {
       if (this.space.stripes.unconverted.has(stripe)) await this.manager.convertAll();
       await this.mend(stripe);
-      if (this.suspects.size === 1) await this.space.barrier();
       this.suspects.delete(stripe);
     }
     this.draining = false;

@@ -1,0 +1,119 @@
+import { type Medium, MediumError, type Random } from '../../firmware/index.js';
+
+const SECTOR = 512;
+
+export interface MediumWorld {
+  /** From the instant of a crash on, the code may run on to the end of its task, but nothing it writes counts. */
+  crashed: boolean;
+  diskFull: boolean;
+  random: Random;
+  /** Called before each write, and may crash. */
+  beforeWrite(): void;
+  /** Runs the task after as long as a sync takes, unless the machine has crashed by then. */
+  afterSyncDelay(task: () => void): void;
+}
+
+interface Unsynced {
+  serial: number;
+  firstSector: number;
+  before: Uint8Array;
+  afterCrash: boolean;
+}
+
+/** How likely each unsynced write, or each of its sectors, is to have reached the disk. */
+const FATES = [
+  { write: 0, sector: 1 },
+  { write: 1, sector: 1 },
+  { write: 0.5, sector: 1 },
+  { write: 0.5, sector: 1 },
+  { write: 0.9, sector: 1 },
+  { write: 0.2, sector: 1 },
+  { write: 1, sector: 0.5 },
+  { write: 1, sector: 0.97 },
+  { write: 0.8, sector: 0.9 },
+];
+
+/** A disk with a volatile cache: at a crash, each sector falls back to any version since it was last synced. */
+export class CrashMedium implements Medium {
+  bytes = new Uint8Array(0);
+  /** Set to make it fail for good. */
+  broken: 'io' | 'sync' | undefined;
+  private unsynced: Unsynced[] = [];
+  private serial = 0;
+
+  constructor(private readonly world: MediumWorld) {}
+
+  sizeBytes() {
+    return this.bytes.length;
+  }
+
+  read(into: Uint8Array, at: number, length: number, position: number) {
+    this.checkAccess(position, length);
+    into.set(this.bytes.subarray(position, position + length), at);
+  }
+
+  write(from: Uint8Array, at: number, length: number, position: number) {
+    this.checkAccess(position, length);
+    this.world.beforeWrite();
+    // A full disk takes part of a large write. Small ones overwrite room that the file has already.
+    const isRefused = this.world.diskFull && length > 2 * SECTOR;
+    const taken = isRefused ? this.world.random.below(length) : length;
+    const firstSector = Math.floor(position / SECTOR);
+    const before = this.bytes.slice(firstSector * SECTOR, Math.ceil((position + taken) / SECTOR) * SECTOR);
+    this.unsynced.push({ serial: ++this.serial, firstSector, before, afterCrash: this.world.crashed });
+    this.bytes.set(from.subarray(at, at + taken), position);
+    if (isRefused) throw new MediumError('full', 'no space left');
+  }
+
+  sync(done: (error?: MediumError) => void) {
+    const covered = this.serial;
+    this.world.afterSyncDelay(() => {
+      if (this.broken) return done(new MediumError('io', 'the disk is broken'));
+      this.unsynced = this.unsynced.filter(({ serial }) => serial > covered);
+      done();
+    });
+  }
+
+  /** Like a block device, it keeps whatever it held. */
+  reset(sizeBytes: number) {
+    if (this.bytes.length !== sizeBytes) this.replaceContents(new Uint8Array(sizeBytes));
+  }
+
+  replaceContents(bytes: Uint8Array<ArrayBuffer>) {
+    this.bytes = bytes;
+    this.unsynced = [];
+  }
+
+  /** The process dies. What it wrote stays in the cache, still unsynced. */
+  kill() {
+    while (this.unsynced.at(-1)?.afterCrash) {
+      const { firstSector, before } = this.unsynced.pop() as Unsynced;
+      this.bytes.set(before, firstSector * SECTOR);
+    }
+  }
+
+  /** The machine dies. */
+  crash() {
+    this.kill();
+    const { random } = this.world;
+    const fate = FATES[random.below(FATES.length)];
+    const settled = new Set<number>();
+    for (const { firstSector, before } of this.unsynced.reverse()) {
+      const arrives = random.fraction() < fate.write;
+      for (let index = 0; index < before.length / SECTOR; index++) {
+        const sector = firstSector + index;
+        if (settled.has(sector)) continue;
+        if (arrives && random.fraction() < fate.sector) settled.add(sector);
+        else this.bytes.set(before.subarray(index * SECTOR, (index + 1) * SECTOR), sector * SECTOR);
+      }
+    }
+    this.unsynced = [];
+  }
+
+  private checkAccess(position: number, length: number) {
+    if (this.broken === 'io') throw new MediumError('io', 'the disk is broken');
+    if (!(position >= 0 && position + length <= this.bytes.length)) {
+      throw new Error(`access to bytes ${position}+${length} of a medium of ${this.bytes.length}`);
+    }
+  }
+}

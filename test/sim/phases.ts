@@ -1,0 +1,39 @@
+// Looks into the running engine to count what a crash interrupted. No check depends on it.
+
+import { LineState } from '../../firmware/ftl/lines.js';
+import { StripeState } from '../../src/scalaafa/stripe-table.js';
+
+export const PHASES = [
+  'conversion',
+  'eviction',
+  'drive GC',
+  'array GC',
+  'checkpoint',
+  'rebuild',
+  'recovery',
+] as const;
+export type Phase = (typeof PHASES)[number];
+
+export function phasesOf(machine, array): Phase[] {
+  if (!array) return ['recovery'];
+  const drives = [...(machine.local.powered?.drives.values() ?? [])].filter((drive) => drive.working());
+  const isMoving = (slc: boolean) =>
+    drives.some(({ ftl }) =>
+      ftl.flash.lines.state.some(
+        (state, line) => state === LineState.victim && line < ftl.flash.lines.slcCount === slc,
+      ),
+    );
+  const { engine, membership } = array.session;
+  const active: Record<Phase, boolean> = {
+    conversion: drives.some(({ controller }) =>
+      [...controller.waiting, ...(controller.syncing ?? [])].some((waiter) => waiter.conversion),
+    ),
+    eviction: isMoving(true),
+    'drive GC': isMoving(false),
+    'array GC': engine.parts?.space.stripes.counts[StripeState.collecting] > 0,
+    checkpoint: engine.parts?.checkpointer?.running > 0,
+    rebuild: membership.state === 'rebuilding',
+    recovery: false,
+  };
+  return PHASES.filter((phase) => active[phase]);
+}

@@ -1,0 +1,146 @@
+import { sleep } from '../../firmware/index.js';
+import { ArrayError, type DriveStatus, type StorageArray } from '../../src/index.js';
+import { Violation } from './oracle.js';
+import type { World } from './world.js';
+
+export interface FaultRates {
+  /** The chance that a crash takes drives with it. */
+  lossAtCrash: number;
+  /** The chance that a drive is pulled, breaks or rots while the array runs. */
+  lossInFlight: number;
+  diskFull: number;
+}
+
+/** Damages drives, and keeps its own count so that it stays within the redundancy. */
+export class Saboteur {
+  lossCount = 0;
+  /** Roles whose drive may lack something, and what last harmed each. */
+  private readonly harmed = new Map<number, object>();
+  /** As last seen. */
+  private drives: DriveStatus[] = [];
+  private backup: { path: string | null; bytes: Uint8Array<ArrayBuffer> } | undefined;
+  private readonly rotten = new Set<number>();
+
+  constructor(
+    private readonly world: World,
+    private readonly parityDrives: number,
+    private readonly rates: FaultRates,
+  ) {}
+
+  /** After a recovery, which has made whole every drive that it still calls active. */
+  async survey(array: StorageArray) {
+    this.drives = await array.drives();
+    for (const { role, state, path } of this.drives) {
+      if (role === null) continue;
+      const isWhole = state === 'active' && !this.world.mediumAt(path).broken && !this.rotten.has(role);
+      if (isWhole) this.harmed.delete(role);
+      else if (!this.harmed.has(role))
+        throw new Violation(`the drive in role ${role} is ${state} for no reason`);
+    }
+  }
+
+  /** Between a crash and the next start. */
+  strikeAtRest() {
+    const { random } = this.world;
+    if (random.fraction() >= this.rates.lossAtCrash) return;
+    for (let count = random.below(2) ? this.parityDrives : 1; count > 0; count--) {
+      const drive = this.pickVictim();
+      if (!drive) return;
+      const medium = this.world.mediumAt(drive.path);
+      const way = random.below(4);
+      if (this.backup?.path === drive.path) medium.replaceContents(this.backup.bytes.slice());
+      else if (way === 0) medium.replaceContents(new Uint8Array(medium.bytes.length));
+      else if (way === 1) medium.replaceContents(medium.bytes.slice(0, random.below(medium.bytes.length)));
+      else this.world.remove(drive.path);
+    }
+  }
+
+  /** Runs beside the workload, until it has nothing more to do. */
+  async run(array: StorageArray) {
+    const { world, rates } = this;
+    const { random } = world;
+    const pause = () => sleep(world.scheduler, random.below(20_000));
+    await pause();
+    if (random.below(8) === 0) this.copyDrive();
+    if (random.fraction() < rates.diskFull) {
+      world.diskFull = true;
+      await sleep(world.scheduler, random.below(400_000));
+      world.diskFull = false;
+      await sleep(world.scheduler, 1e6);
+    }
+    if (random.fraction() < rates.lossInFlight) await this.strikeInFlight(array);
+    await pause();
+    if (random.below(4) > 0) await this.mend(array).catch(tolerateRefusal);
+  }
+
+  /** Past the redundancy: pulls or rots every drive that it takes. */
+  async overwhelm(array: StorageArray) {
+    const { random } = this.world;
+    const active = (await array.drives()).filter(({ state }) => state === 'active');
+    const pulls = random.below(2) === 0;
+    for (const { id } of active.slice(0, pulls ? this.parityDrives + 1 : active.length)) {
+      const damage = { seed: random.word(), rotBlocks: 30, unreadableBlocks: 10 };
+      await (pulls ? array.failDrive(id) : array.injectFaults(id, damage)).catch(tolerateRefusal);
+    }
+  }
+
+  private pickVictim() {
+    const whole = this.drives.filter(
+      ({ role, state }) => state === 'active' && !this.harmed.has(role as number),
+    );
+    if (this.harmed.size >= this.parityDrives) return undefined;
+    const drive =
+      whole.find(({ path }) => path === this.backup?.path) ?? whole[this.world.random.below(whole.length)];
+    if (!drive) return undefined;
+    this.harmed.set(drive.role as number, {});
+    this.lossCount++;
+    return drive;
+  }
+
+  /** As `cp` would, to be put back in the drive's place after some later crash. */
+  private copyDrive() {
+    const { path, state } = this.drives[this.world.random.below(this.drives.length)];
+    if (state === 'active') this.backup = { path, bytes: this.world.mediumAt(path).bytes.slice() };
+  }
+
+  private async strikeInFlight(array: StorageArray) {
+    const { random } = this.world;
+    this.backup = undefined;
+    const drive = this.pickVictim();
+    if (!drive) return;
+    const way = random.below(4);
+    if (way === 0) return array.failDrive(drive.id);
+    if (way < 3) {
+      this.world.mediumAt(drive.path).broken = way === 1 ? 'io' : 'sync';
+      return;
+    }
+    this.rotten.add(drive.role as number);
+    await array
+      .injectFaults(drive.id, { seed: random.word(), rotBlocks: 20, unreadableBlocks: 5 })
+      .catch(tolerateRefusal);
+  }
+
+  private async mend(array: StorageArray) {
+    if (this.rotten.size > 0) {
+      const { lostBlocks } = await array.scrub();
+      if (lostBlocks > 0) throw new Violation(`a scrub found ${lostBlocks} blocks lost`);
+      // Rot in stripes that are dead now may still be met by a recovery, so the role stays harmed until one.
+      this.rotten.clear();
+    }
+    const lost = (await array.drives()).filter(({ state }) => state === 'failed' || state === 'missing');
+    const rebuilds = lost.map(async ({ id, role }) => {
+      const harm = this.harmed.get(role as number);
+      if (this.backup?.path === this.drives[id].path) this.backup = undefined;
+      const { lostBlocks } = await array.replaceDrive(id);
+      if (lostBlocks > 0) throw new Violation(`a rebuild lost ${lostBlocks} blocks`);
+      this.drives = await array.drives();
+      if (role !== null && this.harmed.get(role) === harm) this.harmed.delete(role);
+    });
+    await Promise.all(rebuilds.map((rebuild) => rebuild.catch(tolerateRefusal)));
+  }
+}
+
+/** A full disk, or a drive that fails meanwhile, may end an administrator's request. */
+export function tolerateRefusal(error: unknown) {
+  if (!(error instanceof ArrayError)) throw error;
+}
