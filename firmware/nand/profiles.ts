@@ -8,6 +8,8 @@ export interface Profile {
   /** The most; a small drive gets fewer, so that it still has enough blocks for GC. */
   pagesPerBlock: number;
   pageBytes: number;
+  /** The least that a read moves over the channel; at most a page counts. */
+  readUnitBytes: number;
   /** The SLC area as a share of the drive's capacity; 0 for none. */
   slcPercent: number;
   slcMaxBytes: number;
@@ -26,6 +28,7 @@ export interface Profile {
   /** Computing 64 KiB of parity. */
   xorMicros: number;
   linkMegabytesPerSecond: number;
+  /** False leaves the dies free during eviction from SLC, as the ScalaAFA authors' emulator does. */
   evictionTakesTime: boolean;
 }
 
@@ -35,13 +38,15 @@ const MIB = 1024 * KIB;
 export const MAX_BUFFER_BYTES = 4 * MIB;
 
 const micros = z.number().min(0).max(1e6);
+const unitBytes = z.literal([4 * KIB, 8 * KIB, 16 * KIB, 32 * KIB, 64 * KIB]);
 
 export const profileSchema: z.ZodType<Profile> = z.object({
   name: z.string().min(1).max(64),
   channels: z.int().min(1).max(64),
   diesPerChannel: z.int().min(1).max(64),
   pagesPerBlock: z.int().min(1).max(4096),
-  pageBytes: z.literal([4 * KIB, 8 * KIB, 16 * KIB, 32 * KIB, 64 * KIB]),
+  pageBytes: unitBytes,
+  readUnitBytes: unitBytes,
   slcPercent: z.number().min(0).max(100),
   slcMaxBytes: z.int().min(0),
   overprovisionPercent: z.number().min(2).max(400),
@@ -79,6 +84,7 @@ const DEFAULT: Profile = {
   diesPerChannel: 4,
   pagesPerBlock: 128,
   pageBytes: 4 * KIB,
+  readUnitBytes: 4 * KIB,
   slcPercent: 20,
   slcMaxBytes: 256 * MIB,
   overprovisionPercent: 25,
@@ -95,6 +101,7 @@ const DEFAULT: Profile = {
   evictionTakesTime: true,
 };
 
+/** docs/lab.md gives the source of each value. */
 export const PROFILES: Readonly<Record<string, Profile>> = {
   default: DEFAULT,
   scalaafa: {
@@ -118,6 +125,7 @@ export const PROFILES: Readonly<Record<string, Profile>> = {
     diesPerChannel: 8,
     pagesPerBlock: 256,
     pageBytes: 16 * KIB,
+    readUnitBytes: 16 * KIB,
     slcPercent: 0,
     bufferBytes: MIB,
     transferMicros: 51.2,
@@ -131,5 +139,23 @@ export const PROFILES: Readonly<Record<string, Profile>> = {
     slcPercent: 0,
     bufferBytes: MIB,
     transferMicros: 0,
+  },
+  ox: {
+    ...DEFAULT,
+    ...uniformTimings(60, 1200, 4000),
+    name: 'ox',
+    pagesPerBlock: 256,
+    pageBytes: 32 * KIB,
+    slcPercent: 0,
+    bufferBytes: 2 * MIB,
+    transferMicros: 80,
+  },
+  fast: {
+    ...DEFAULT,
+    ...uniformTimings(5, 20, 0),
+    name: 'fast',
+    slcPercent: 0,
+    transferMicros: 2,
+    linkMegabytesPerSecond: 7000,
   },
 };
