@@ -29,6 +29,8 @@ export interface DaemonOptions {
   log: Logger;
   /** The files that the options came from; a new array's directory may hold them. */
   inputs: string[];
+  /** A thread of the array has died, and not even `stop` will end. Without this, the error is thrown. */
+  onFatal?(error: Error): void;
 }
 
 export interface Daemon {
@@ -46,7 +48,11 @@ interface Opened {
   jobs: Jobs;
 }
 
-async function open(site: Site, { config, log }: DaemonOptions, teardown: Teardown): Promise<Opened> {
+async function open(
+  site: Site,
+  { config, log, onFatal }: DaemonOptions,
+  teardown: Teardown,
+): Promise<Opened> {
   let store: Store | undefined;
   const openStore = (): Store => {
     store ??= new Store(join(site.directory, STORE_FILE), log);
@@ -65,6 +71,7 @@ async function open(site: Site, { config, log }: DaemonOptions, teardown: Teardo
 
   const listener: ArrayListener = {
     event: (event) => events.record(event),
+    fatal: onFatal,
     rebuildStarted(driveId, watch): void {
       openJobs()
         .then((opened) => opened.start('rebuild', watch, driveId))
@@ -106,8 +113,9 @@ async function start(options: DaemonOptions, teardown: Teardown): Promise<Omit<D
   const history = await History.open(array, store, sampling);
   teardown.add(() => history.close());
   const nbd = new NbdService(listener, array.frontend, nbdSettings);
-  const admin = new Admin(array, nbd, await Volumes.open(array, nbd, store), jobs, events, history);
+  const admin = new Admin(array, nbd, await Volumes.open(array, nbd, events, store), jobs, events, history);
   teardown.add(() => admin.close());
+  await admin.recordStart();
   http?.serve(await (await import('./http/app.js')).createHandler(admin, access, log));
   nbd.start();
 

@@ -95,7 +95,7 @@ function handleOf({ admin, httpUrl, directory, stop }: Daemon, place: PrivatePla
     replaceDrive: (id) => running(() => resultOf(admin.replaceDrive(id))),
     injectFaults: (id, faults) =>
       running(() => admin.injectFaults(id, validate(faultsBody, faults, 'faults'))),
-    clearFaults: (id) => running(() => admin.array.clearFaults(id)),
+    clearFaults: (id) => running(() => admin.clearFaults(id)),
     scrub: () => running(() => resultOf(admin.scrub())),
     powerCut: (seed) =>
       running(() => resultOf(admin.powerCut(validate(powerCutBody, { seed }, 'call').seed))),

@@ -31,7 +31,7 @@ export function inspectSite(directory: string, config: Config, inputs: string[])
 }
 
 export function openArray(
-  { directory, files, plan }: Site,
+  { directory, files, plan, holdsStore }: Site,
   config: Config,
   openStore: () => Store,
   listener: ArrayListener,
@@ -39,7 +39,8 @@ export function openArray(
   const { durability, readOnly, timing } = config.settings;
   return startArray({
     files,
-    create: plan && (() => plan),
+    // Drives without a store may be all that a creation left when it was killed; the array tells.
+    create: holdsStore ? undefined : () => plan ?? planNewArray(config),
     accept: (spec, volumes) =>
       requireSameArray(config, spec, volumes, () => readFormerVolumes(join(directory, STORE_FILE))),
     openStore: async () => openStore(),

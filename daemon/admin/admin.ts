@@ -9,6 +9,7 @@ import {
   type ScrubResult,
   type StorageArray,
 } from '../../src/index.js';
+import { messageOf } from '../errors.js';
 import type { NbdService } from '../nbd-service.js';
 import type { EventLog } from './events.js';
 import type { History } from './history.js';
@@ -16,6 +17,12 @@ import type { Jobs, StartedJob } from './jobs.js';
 import type { Volumes } from './volumes.js';
 
 export const MAX_SEED = 0xffff_ffff;
+
+const HOW_STARTED = {
+  new: 'was created',
+  checkpoint: 'started from a checkpoint',
+  scan: 'started by a full scan',
+};
 
 /** Without a seed, a random one is taken and reported, so that the run can be repeated. */
 export type Faults = Omit<FaultRequest, 'seed'> & { seed?: number };
@@ -54,7 +61,18 @@ export class Admin {
   }
 
   async injectFaults(id: number, { seed = randomInt(MAX_SEED), ...faults }: Faults): Promise<InjectedFaults> {
-    return { ...(await this.array.injectFaults(id, { ...faults, seed })), seed };
+    const request = { ...faults, seed };
+    const injected = await this.array.injectFaults(id, request);
+    const asked = Object.entries(request).flatMap(([key, value]) =>
+      value === undefined ? [] : `${key} ${value}`,
+    );
+    this.events.note('faults-injected', `drive ${id} was given faults: ${asked.join(', ')}`, id);
+    return { ...injected, seed };
+  }
+
+  async clearFaults(id: number): Promise<void> {
+    await this.array.clearFaults(id);
+    this.events.note('faults-cleared', `the faults of drive ${id} were cleared`, id);
   }
 
   scrub(): Promise<StartedJob<ScrubResult>> {
@@ -66,7 +84,7 @@ export class Admin {
       if (this.#powerCut !== undefined) {
         throw new ArrayError('conflict', 'the array is still recovering from a power cut; wait for that job');
       }
-      const cut = this.nbd.withoutClients(() => this.array.powerCut(seed));
+      const cut = this.nbd.withoutClients(() => this.#cutPower(seed));
       this.#powerCut = cut;
       try {
         return { ...(await cut), seed };
@@ -74,6 +92,23 @@ export class Admin {
         this.#powerCut = undefined;
       }
     });
+  }
+
+  async #cutPower(seed: number): Promise<RecoveryReport & { droppedBytes: number }> {
+    try {
+      return await this.array.powerCut(seed);
+    } catch (error) {
+      // The API stays, to say what happened. NBD clients would wait for ever.
+      void this.nbd.close();
+      const message = `the array did not come back from the power cut: ${messageOf(error)}. Then restart afad`;
+      this.events.record({ kind: 'recovery-failed', severity: 'error', message });
+      throw error;
+    }
+  }
+
+  async recordStart(): Promise<void> {
+    const { state, lastRecovery } = await this.array.status();
+    this.events.note('started', `the array ${HOW_STARTED[lastRecovery.source]}, and is ${state}`);
   }
 
   /** Drains the clients and waits out a power cut, whose own job reports how it went. */

@@ -35,6 +35,11 @@ export class EventLog {
     void this.save();
   }
 
+  /** For what an operator did. */
+  note(kind: string, message: string, driveId?: number): void {
+    this.record({ kind, severity: 'info', message, driveId });
+  }
+
   list(range: { after?: number; limit?: number }): LoggedEvent[] {
     return this.#journal?.list(range) ?? [];
   }

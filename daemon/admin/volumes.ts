@@ -1,10 +1,11 @@
 import { existsSync } from 'node:fs';
 import { ArrayError, type StorageArray, type VolumeSpec } from '../../src/index.js';
-import { roundUpToBlock } from '../config/size.js';
+import { formatExactSize, roundUpToBlock } from '../config/size.js';
 import type { NbdService } from '../nbd-service.js';
 import { Database } from '../store/database.js';
 import { Journal } from '../store/journal.js';
 import type { Store } from '../store/store.js';
+import type { EventLog } from './events.js';
 
 const KEPT_FORMER_VOLUMES = 10_000;
 
@@ -29,11 +30,12 @@ export class Volumes {
   private constructor(
     private readonly array: StorageArray,
     private readonly nbd: NbdService,
+    private readonly events: EventLog,
     private readonly former: Journal<FormerVolume>,
   ) {}
 
-  static async open(array: StorageArray, nbd: NbdService, store: Store): Promise<Volumes> {
-    return new Volumes(array, nbd, await Journal.open(store, 'former_volumes', KEPT_FORMER_VOLUMES));
+  static async open(array: StorageArray, nbd: NbdService, events: EventLog, store: Store): Promise<Volumes> {
+    return new Volumes(array, nbd, events, await Journal.open(store, 'former_volumes', KEPT_FORMER_VOLUMES));
   }
 
   list(): VolumeSpec[] {
@@ -51,6 +53,10 @@ export class Volumes {
   async create(name: string, askedBytes: number): Promise<VolumeSpec> {
     const volume = { name, sizeBytes: roundUpToBlock(askedBytes) };
     await this.array.createVolume({ ...volume });
+    this.events.note(
+      'volume-created',
+      `volume ${name} was created with ${formatExactSize(volume.sizeBytes)}`,
+    );
     return volume;
   }
 
@@ -58,6 +64,7 @@ export class Volumes {
     const sizeBytes = roundUpToBlock(askedBytes);
     await this.#remember(this.find(name));
     await this.array.growVolume(name, sizeBytes);
+    this.events.note('volume-resized', `volume ${name} now has ${formatExactSize(sizeBytes)}`);
     return { name, sizeBytes };
   }
 
@@ -65,6 +72,7 @@ export class Volumes {
     await this.#remember(this.find(name));
     await this.array.deleteVolume(name);
     this.nbd.dropClientsOf(name);
+    this.events.note('volume-deleted', `volume ${name} was deleted`);
   }
 
   /** Before the change, so that a kill right after it finds the old size recorded. */

@@ -19,7 +19,7 @@ export function addArrayOptions(command: Command): Command {
     .option('--size <SIZE>', '* size of the volume "default" (default: 1GiB)')
     .option('--volume <NAME=SIZE>', '* a further volume; repeatable', collect)
     .option('--capacity <SIZE>', '* room for all volumes, later ones too (default: their sum)')
-    .option('--engine <NAME>', '* the engine (default: scalaafa)')
+    .option('--engine <NAME>', '* scalaafa, or stripe for RAID-5/6 (default: scalaafa)')
     .option('--layout <K+M>', '* data and parity drives (default: 4+1)')
     .option('--groups <N>', '* groups of K+M drives (default: 1)')
     .option('--spares <N>', '* hot spares (default: 0)')

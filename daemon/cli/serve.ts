@@ -55,7 +55,11 @@ async function serveWith(directory: string, config: Config, options: ServeOption
   const log = await createLogger(config);
   const stopSignal = firstStopSignal(log);
   const inputs = [options.config, process.env.AFAD_TOKEN_FILE].filter((path) => path !== undefined);
-  const daemon = await startDaemon({ directory, config, token, log, inputs });
+  const onFatal = (error: Error): never => {
+    log.fatal({ err: error }, 'a thread of the array has died, so afad stops; flushed data is safe');
+    process.exit(1);
+  };
+  const daemon = await startDaemon({ directory, config, token, log, inputs, onFatal });
   try {
     if (json) print(JSON.stringify(addresses(daemon)));
     if (run !== undefined) {

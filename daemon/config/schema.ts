@@ -1,7 +1,7 @@
 /** Every setting, by its dotted key. A flag and a key of the config file have the same name. */
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { PROFILES, type Profile } from '../../src/index.js';
+import { MAX_THREADS, PROFILES, type Profile } from '../../src/index.js';
 import { parseAddress, parseTcpAddress } from './address.js';
 import { boolean, decimal, integer, list, oneOf, parsed, path, size, word } from './values.js';
 
@@ -26,12 +26,12 @@ export const VOLUME_SIZE = size(1);
 
 export const SETTINGS = z.object({
   capacity: size(1).optional(),
-  engine: oneOf('scalaafa').optional(),
+  engine: oneOf('scalaafa', 'stripe').optional(),
   layout: layout.optional(),
   groups: parsed('1, since this version has one group of drives', (text) =>
     text === '1' ? 1 : undefined,
   ).optional(),
-  spares: integer(0, 64).optional(),
+  spares: integer(0).optional(),
   profile: word.optional(),
   'array.sparePercent': decimal.optional(),
   'array.chunkBytes': size(4 * KIB).optional(),
@@ -42,7 +42,7 @@ export const SETTINGS = z.object({
   'scalaafa.transientTags': boolean.optional(),
 
   drives: list(path).default([]),
-  threads: integer(1, 64).optional(),
+  threads: integer(1, MAX_THREADS).optional(),
   timing: oneOf('off', 'realtime').default('off'),
   durability: oneOf('host', 'process').default('host'),
   readOnly: boolean.default(false),

@@ -17,8 +17,8 @@ export function parsed<T>(expected: string, parse: (text: string) => T | undefin
   });
 }
 
-export function integer(min: number, max: number): z.ZodType<number> {
-  return parsed(`a whole number from ${min} to ${max}`, (text) =>
+export function integer(min: number, max = Infinity): z.ZodType<number> {
+  return parsed(`a whole number from ${min}${max === Infinity ? '' : ` to ${max}`}`, (text) =>
     /^\s*\d+\s*$/.test(text) && Number(text) >= min && Number(text) <= max ? Number(text) : undefined,
   );
 }

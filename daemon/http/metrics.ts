@@ -6,7 +6,13 @@ import type { ArrayStatus, DriveStatus, Stats } from '../../src/index.js';
 import type { Admin } from '../admin/admin.js';
 import { type Route, route } from './route.js';
 import { ARRAY_STATES, DRIVE_STATES } from './schemas/array.js';
-import { arrayCounters, flashCounters, groupCounters, hostCounters } from './schemas/stats.js';
+import {
+  arrayCounters,
+  flashCounters,
+  groupCounters,
+  hostCounters,
+  timingCounters,
+} from './schemas/stats.js';
 
 type Labels = Record<string, string | number>;
 type Series = number | [Labels, number][];
@@ -65,9 +71,10 @@ function addStatus(scrape: Scrape, status: ArrayStatus): void {
   );
 }
 
-function addStats(scrape: Scrape, { host, array, flash, drives, groups }: Stats): void {
+function addStats(scrape: Scrape, { host, array, flash, drives, groups, timing }: Stats): void {
   scrape.counters('host', hostCounters, [[{}, host]]);
   scrape.counters('array', arrayCounters, [[{}, array]]);
+  scrape.counters('timing', timingCounters, [[{}, timing]]);
   scrape.counters(
     'flash',
     flashCounters,

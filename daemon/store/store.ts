@@ -1,4 +1,5 @@
 import { createRequire } from 'node:module';
+import { pathToFileURL } from 'node:url';
 import { Worker } from 'node:worker_threads';
 import type { CheckpointPage, CheckpointStore } from '../../src/index.js';
 import { Failure, messageOf } from '../errors.js';
@@ -10,9 +11,16 @@ function spawnWorker(path: string): Worker {
   const options = { workerData: path, execArgv: [] };
   if (!import.meta.url.endsWith('.ts')) return new Worker(new URL('./worker.js', import.meta.url), options);
   // Run from source: a worker does not inherit the loader that reads TypeScript.
-  const loader = JSON.stringify(createRequire(import.meta.url).resolve('tsx/esm/api'));
+  // Only the ES module build of that loader can register itself.
+  const api = createRequire(import.meta.url)
+    .resolve('tsx/esm/api')
+    .replace(/\.cjs$/, '.mjs');
+  const loader = JSON.stringify(pathToFileURL(api).href);
   const entry = JSON.stringify(new URL('./worker.ts', import.meta.url).href);
-  return new Worker(`require(${loader}).register(); import(${entry});`, { ...options, eval: true });
+  return new Worker(`import(${loader}).then((tsx) => { tsx.register(); return import(${entry}); });`, {
+    ...options,
+    eval: true,
+  });
 }
 
 /**
@@ -29,6 +37,8 @@ export class Store implements CheckpointStore {
   readonly #waiting: ((reply: Reply) => void)[] = [];
   #ended: string | undefined;
   #failing = false;
+  /** The pages that a save without `reset` would add to are gone. */
+  #pagesLost = false;
 
   constructor(path: string, log: Logger) {
     this.#path = path;
@@ -43,10 +53,13 @@ export class Store implements CheckpointStore {
     return this.#call('loadPages', afterKey, limit).catch(() => []);
   }
 
-  save(pages: CheckpointPage[], reset: boolean): Promise<void> {
+  async save(pages: CheckpointPage[], reset: boolean): Promise<void> {
+    if (this.#pagesLost && !reset)
+      throw new Failure(`${this.#path} was begun anew; the next checkpoint fills it`);
     // Posting a view would send all of its buffer, or share it while the engine changes it.
     const copies = pages.map(({ key, bytes }) => ({ key, bytes: new Uint8Array(bytes) }));
-    return this.#call('savePages', copies, reset);
+    await this.#call('savePages', copies, reset);
+    if (reset) this.#pagesLost = false;
   }
 
   loadEntries(journal: JournalName, limit: number): Promise<JournalEntry[]> {
@@ -85,6 +98,7 @@ export class Store implements CheckpointStore {
     const message = `cannot use ${this.#path} (${error})`;
     if (setAsideAs !== undefined) {
       this.generation++;
+      this.#pagesLost = true;
       this.#log.warn(`${message}: moved it to ${setAsideAs} and began a new one. No volume data is affected`);
     } else if (!this.#failing) {
       this.#failing = true;

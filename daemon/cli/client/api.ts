@@ -81,7 +81,11 @@ export class Api {
       ...(body !== undefined && { 'content-type': 'application/json' }),
       ...(this.#token !== undefined && { authorization: `Bearer ${this.#token}` }),
     };
-    const sent = request(this.#base + path, { method, headers, agent: false }).end(JSON.stringify(body));
+    // Given apart from the URL, whose parser would resolve a volume named `..`.
+    const fullPath = new URL(this.#base).pathname.replace(/\/$/, '') + path;
+    const sent = request(this.#base, { path: fullPath, method, headers, agent: false }).end(
+      JSON.stringify(body),
+    );
     const [response] = (await once(sent, 'response')) as [IncomingMessage];
     // From here on the response reports a broken connection.
     sent.on('error', () => {});

@@ -24,14 +24,15 @@ function counterRows(group: string, counters: object): string[][] {
     });
 }
 
-function describeTotals({ host, array, flash }: Stats): string[] {
+function describeTotals({ host, array, flash, timing }: Stats): string[] {
+  const groups = Object.entries({ host, array, flash, timing });
   const latencies = Object.entries(host.latencyMicros).map(([operation, { p50, p90, p99, p999, max }]) => [
     operation,
     ...[p50, p90, p99, p999, max].map(Math.round),
   ]);
   return [
     ...table(
-      [...counterRows('host', host), ...counterRows('array', array), ...counterRows('flash', flash)],
+      groups.flatMap(([group, counters]) => counterRows(group, counters)),
       [1],
     ),
     '',

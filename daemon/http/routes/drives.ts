@@ -58,7 +58,7 @@ export function driveRoutes(admin: Admin): Route[] {
       params: idParams,
       statuses: [204],
       response: z.void(),
-      handle: ({ params }) => admin.array.clearFaults(params.id),
+      handle: ({ params }) => admin.clearFaults(params.id),
     }),
   ];
 }

@@ -42,6 +42,13 @@ export const arrayCounters = z.object({
   rebuiltBlocks: count.describe('Blocks written by rebuilds'),
   grants: count.describe('Batches of space granted to I/O workers'),
   recalls: count.describe('Times that granted space was called back'),
+  fullStripeRows: count.describe('Rows of stripes written whole, with nothing read first'),
+  readModifyRows: count.describe('Rows whose parity was updated from the old data and parity'),
+  reconstructRows: count.describe('Rows whose parity was computed from the rest of their data'),
+  preReadBytes: count.describe('Bytes read so that a write in place could be made'),
+  parityBytes: count.describe('Bytes of parity that writes in place sent to the drives'),
+  intentWrites: count.describe('Writes of the record that bounds the resync after a crash'),
+  resyncedBlocks: count.describe('Blocks written again by the resync after a crash'),
 });
 
 export const flashCounters = z.object({
@@ -65,6 +72,11 @@ export const groupCounters = z.object({
   gcMovedWhileFrontBytes: count.describe('Bytes that GC moved in the group while it was the front end'),
 });
 
+export const timingCounters = z.object({
+  heldCommands: count.describe('Drive commands held for their modelled instant, under realtime timing'),
+  lateCommands: count.describe('Drive commands that completed over 1 ms after their modelled instant'),
+});
+
 export const statsSchema = z
   .object({
     host: hostCounters.extend({ latencyMicros }),
@@ -74,6 +86,7 @@ export const statsSchema = z
       flashCounters.extend({ id: count, state: z.enum(DRIVE_STATES), writeAmplification: z.number() }),
     ),
     groups: z.array(groupCounters.extend({ id: count, role: z.enum(['front', 'back']) })),
+    timing: timingCounters,
   })
   .meta({ id: 'Stats' });
 
