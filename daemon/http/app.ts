@@ -3,6 +3,7 @@ import { type FastifyError, type FastifyInstance, type FastifyReply, fastify } f
 import type { Admin } from '../admin/admin.js';
 import { codeOf, messageOf } from '../errors.js';
 import type { Logger } from '../log.js';
+import { registerDashboard } from '../web/routes.js';
 import { type Access, checkHost, checkOrigin, checkToken } from './guard.js';
 import { metricsRoute } from './metrics.js';
 import { openApiRoute } from './openapi.js';
@@ -90,7 +91,7 @@ export async function createHandler(admin: Admin, access: Access, log: Logger): 
   app.setErrorHandler((error: FastifyError, _request, reply) => sendProblem(reply, error, log));
   refuseUnknownRoutes(app);
   for (const definition of routesOf(admin)) register(app, definition);
-  // The dashboard registers its static routes here, each with `config: { open: true }`.
+  await registerDashboard(app);
   await app.ready();
   return app.routing;
 }

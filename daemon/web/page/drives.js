@@ -1,0 +1,81 @@
+/** @import { DriveStatus, Snapshot } from './types.js' */
+import { actionButton } from './actions.js';
+import { bar, byId, el, key, show } from './dom.js';
+import { writesInTwoPhases } from './engines.js';
+import { bytes, count, counted, percent } from './format.js';
+
+/** @type {(label: string, value: string) => HTMLElement} */
+const fact = (label, value) => el('div.spread', el('span.hint', label), el('span', value));
+
+/** @type {(drive: DriveStatus) => HTMLElement[]} */
+function usage({ slc, wear, usedBytes, capacityBytes }) {
+  /** @type {[string, number][]} */
+  const slcParts = [
+    ['backup', slc.transientBytes],
+    ['data', slc.validBytes - slc.transientBytes],
+    ['metadata', slc.usedBytes - slc.validBytes],
+  ];
+  const slcFill = `${percent(slc.usedBytes, slc.capacityBytes)} of ${bytes(slc.capacityBytes)}`;
+  return [
+    fact('SLC cache', slc.capacityBytes > 0 ? slcFill : 'none'),
+    bar(slcParts, slc.capacityBytes),
+    fact('Stored', `${percent(usedBytes, capacityBytes)} of ${bytes(capacityBytes)}`),
+    bar([['data', usedBytes]], capacityBytes),
+    fact('Erase cycles', `${wear.meanEraseCount.toFixed(1)} mean, ${count(wear.maxEraseCount)} max`),
+    fact('Programmed', bytes(wear.programmedBytes)),
+  ];
+}
+
+/** @type {(drive: DriveStatus) => string} */
+function injectedFaults({ faults }) {
+  return [
+    faults.rottedBlocks > 0 && counted(faults.rottedBlocks, 'rotted block'),
+    faults.unreadableBlocks > 0 && counted(faults.unreadableBlocks, 'unreadable block'),
+    faults.delayMs > 0 && `${faults.delayMs} ms of delay`,
+  ]
+    .filter(Boolean)
+    .join(', ');
+}
+
+/** @type {(drive: DriveStatus, snapshot: Snapshot) => HTMLElement} */
+function card(drive, { array, jobs }) {
+  const { id, state, path, reason } = drive;
+  const isOut = state === 'failed' || state === 'missing';
+  const rebuild = jobs.find((job) => job.driveId === id && job.state === 'running');
+  const faults = injectedFaults(drive);
+  const file = el('div.path.hint', path?.split('/').at(-1) ?? 'no file');
+  file.title = path ?? '';
+  return el(
+    `article.drive.${state}`,
+    el('div.spread', el('h3', `Drive ${id}`), el(`span.badge.${state}`, state)),
+    file,
+    el(
+      'div.facts',
+      ...(isOut ? [el('p.failure', reason)] : usage(drive)),
+      rebuild !== undefined && fact('Rebuilt', percent(rebuild.progress, 1)),
+      rebuild !== undefined && bar([['parity', rebuild.progress]], 1),
+      faults !== '' && el('p.failure', `Injected: ${faults}`),
+    ),
+    el(
+      'div.buttons',
+      actionButton('Pull', 'pull', id, !isOut && !array.readOnly),
+      actionButton('Replace', 'replace', id, state !== 'rebuilding' && !array.readOnly),
+    ),
+  );
+}
+
+/** @type {(snapshot: Snapshot) => void} */
+export function showDrives(snapshot) {
+  const legend = el(
+    'div.legend',
+    'In the SLC cache:',
+    writesInTwoPhases(snapshot.array) && key('backup', 'backup copies'),
+    key('data', 'live data'),
+    key('metadata', 'stale or unwritten'),
+  );
+  show(
+    byId('drives'),
+    el('div.cards', ...snapshot.drives.map((drive) => card(drive, snapshot))),
+    ...(snapshot.drives.some(({ slc }) => slc.capacityBytes > 0) ? [legend] : []),
+  );
+}
