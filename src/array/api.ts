@@ -10,7 +10,7 @@ import type { BlockDevice } from '../../nbd/index.js';
 
 export type { DriveFaults, FaultRequest };
 
-export type EngineName = 'scalaafa';
+export type EngineName = 'scalaafa' | 'stripe';
 
 export interface VolumeSpec {
   name: string;
@@ -139,6 +139,15 @@ export interface ArrayCounters {
   rebuiltBlocks: number;
   grants: number;
   recalls: number;
+  /** The `stripe` engine's writes by method. A row is a block from each chunk of a stripe. */
+  fullStripeRows: number;
+  readModifyRows: number;
+  reconstructRows: number;
+  /** What those writes read first, and the parity that they wrote. */
+  preReadBytes: number;
+  parityBytes: number;
+  intentWrites: number;
+  resyncedBlocks: number;
 }
 
 export type LatencyByOperation = Record<'read' | 'write' | 'flush', LatencySummary>;

@@ -18,5 +18,12 @@ export function zeroArrayCounters(): ArrayCounters {
     rebuiltBlocks: 0,
     grants: 0,
     recalls: 0,
+    fullStripeRows: 0,
+    readModifyRows: 0,
+    reconstructRows: 0,
+    preReadBytes: 0,
+    parityBytes: 0,
+    intentWrites: 0,
+    resyncedBlocks: 0,
   };
 }

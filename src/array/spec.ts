@@ -40,7 +40,7 @@ function size(what: string): z.ZodNumber {
 }
 
 export const specSchema: z.ZodType<ArraySpec> = z.object({
-  engine: z.enum(['scalaafa'], { error: 'the engine must be scalaafa' }),
+  engine: z.enum(['scalaafa', 'stripe'], { error: 'the engine must be scalaafa or stripe' }),
   dataDrives: count('K of the layout K+M', 1, MAX_DATA_CHUNKS),
   parityDrives: count('M of the layout K+M', 0, MAX_PARITY_CHUNKS),
   groups: z.literal(1, { error: 'an array has one group of drives; leave the number of groups at 1' }),

@@ -1,0 +1,98 @@
+import { BLOCK_BYTES } from '../../firmware/index.js';
+import type { ArrayCounters } from '../array/api.js';
+import type { DriveSet } from '../io/drive-set.js';
+import { JobResult } from '../io/job.js';
+import { Pool } from '../io/tasks.js';
+import type { StripeBuffer, StripeContext } from './stripe-buffer.js';
+import { type Patch, StripeWriter } from './stripe-write.js';
+import type { WriteIntent } from './write-intent.js';
+
+/** Stripes in hand at once, unless their buffers would take more memory than this. */
+const MAX_ACTIVE_STRIPES = 256;
+const MAX_BUFFER_BYTES = 128 * 2 ** 20;
+
+export const RESULT_OF_BARRIER = {
+  durable: JobResult.ok,
+  'no-space': JobResult.noSpace,
+  failed: JobResult.io,
+} as const;
+
+/** Why nothing may be written now, as a job's result; `ok` if it may. */
+export function writeRefusal(drives: DriveSet): number {
+  if (drives.failed) return JobResult.io;
+  return drives.isFull ? JobResult.noSpace : JobResult.ok;
+}
+
+interface Waiting {
+  patches: Patch[];
+  visits: ((buffer: StripeBuffer) => Promise<void>)[];
+}
+
+/**
+ * Gives each stripe to one piece of work at a time, and runs different stripes side by side. All the
+ * writes that wait for a stripe go out as one, so neighbours share their reads and their parity.
+ */
+export class StripeQueue {
+  private readonly active = new Map<number, Waiting>();
+  private readonly writers: Pool<StripeWriter>;
+
+  constructor(
+    private readonly context: StripeContext,
+    private readonly intent: WriteIntent,
+    counters: ArrayCounters,
+  ) {
+    const { width, chunkBlocks } = context.layout;
+    const fitting = Math.floor(MAX_BUFFER_BYTES / (width * chunkBlocks * BLOCK_BYTES));
+    this.writers = new Pool(Math.min(MAX_ACTIVE_STRIPES, fitting), () => new StripeWriter(context, counters));
+  }
+
+  isBusy(stripe: number): boolean {
+    return this.active.has(stripe);
+  }
+
+  write(stripe: number, patch: Patch): void {
+    if (patch.source === 0 && !this.context.occupancy.used.has(stripe) && !this.isBusy(stripe)) return;
+    patch.job.hold();
+    this.waitingFor(stripe).patches.push(patch);
+  }
+
+  /** Runs `work` while no write to the stripe is in flight. */
+  visit<R>(stripe: number, work: (buffer: StripeBuffer) => Promise<R>): Promise<R> {
+    return new Promise((resolve) => {
+      this.waitingFor(stripe).visits.push((buffer) => work(buffer).then(resolve));
+    });
+  }
+
+  private waitingFor(stripe: number): Waiting {
+    let waiting = this.active.get(stripe);
+    if (waiting) return waiting;
+    waiting = { patches: [], visits: [] };
+    this.active.set(stripe, waiting);
+    void this.serve(stripe, waiting);
+    return waiting;
+  }
+
+  private async serve(stripe: number, waiting: Waiting): Promise<void> {
+    // Lets the rest of this turn's jobs join in.
+    await undefined;
+    while (waiting.patches.length + waiting.visits.length > 0) {
+      await this.writers.with(async (writer) => {
+        for (const visit of waiting.visits.splice(0)) await visit(writer.buffer.open(stripe));
+        if (waiting.patches.length > 0) await this.writeBatch(stripe, waiting, writer);
+      });
+    }
+    this.active.delete(stripe);
+  }
+
+  private async writeBatch(stripe: number, waiting: Waiting, writer: StripeWriter): Promise<void> {
+    const { drives } = this.context;
+    let batch: Patch[] | undefined;
+    const write = (): Promise<void> => {
+      batch = waiting.patches.splice(0);
+      return writer.apply(stripe, batch);
+    };
+    const result = writeRefusal(drives) || RESULT_OF_BARRIER[await this.intent.guard(stripe, write)];
+    for (const { job } of batch ?? waiting.patches.splice(0))
+      job.release(drives.failed ? JobResult.io : result);
+  }
+}
