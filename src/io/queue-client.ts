@@ -18,8 +18,9 @@ export interface Completer {
 export class QueueClient {
   private readonly submissions: RingWriter;
   private readonly completions: RingReader;
-  private readonly completers: (Completer | undefined)[] = new Array(QUEUE_DEPTH).fill(undefined);
-  private readonly freeIds = Array.from({ length: QUEUE_DEPTH }, (_, id) => id);
+  /** By command id; grows to the depth at most. */
+  private readonly completers: (Completer | undefined)[] = [];
+  private readonly freeIds: number[] = [];
   private readonly backlog = new Fifo<Task>();
 
   constructor(
@@ -32,13 +33,13 @@ export class QueueClient {
   }
 
   get isIdle(): boolean {
-    return this.freeIds.length === QUEUE_DEPTH;
+    return this.freeIds.length === this.completers.length;
   }
 
   /** `a` to `e` are the command's words after its opcode and id. The server sees it after `publish`. */
   submit(completer: Completer, opcode: number, a: number, b: number, c: number, d: number, e: number): void {
-    const id = this.freeIds.pop();
-    if (id === undefined) {
+    const id = this.freeIds.pop() ?? this.completers.length;
+    if (id === QUEUE_DEPTH) {
       this.defer(completer, [opcode, a, b, c, d, e]);
       return;
     }

@@ -29,7 +29,9 @@ export interface StripeContext {
 }
 
 export function range(start: number, count: number): number[] {
-  return Array.from({ length: count }, (_, index) => start + index);
+  const numbers: number[] = [];
+  for (let number = start; number < start + count; number++) numbers.push(number);
+  return numbers;
 }
 
 /** Solving is the same for every stripe that has lost the same chunks. */

@@ -19,6 +19,7 @@ export class Saboteur {
   /** As last seen. */
   private drives: DriveStatus[] = [];
   private backup: { path: string | null; bytes: Uint8Array<ArrayBuffer> } | undefined;
+  private doomed: string | null | undefined;
   private readonly rotten = new Set<number>();
 
   constructor(
@@ -73,15 +74,30 @@ export class Saboteur {
     if (random.below(4) > 0) await this.mend(array).catch(tolerateRefusal);
   }
 
-  /** Past the redundancy: pulls or rots every drive that it takes. */
+  /** Goes past the redundancy: by rot, by pulling too many drives, or by pulling some now and losing one at rest. */
   async overwhelm(array: StorageArray) {
     const { random } = this.world;
-    const active = (await array.drives()).filter(({ state }) => state === 'active');
-    const pulls = random.below(2) === 0;
-    for (const { id } of active.slice(0, pulls ? this.parityDrives + 1 : active.length)) {
-      const damage = { seed: random.word(), rotBlocks: 30, unreadableBlocks: 10 };
-      await (pulls ? array.failDrive(id) : array.injectFaults(id, damage)).catch(tolerateRefusal);
+    const drives = await array.drives();
+    const active = drives.filter(({ state }) => state === 'active');
+    const way = random.below(3);
+    if (way === 0) {
+      for (const { id } of active) {
+        await array
+          .injectFaults(id, { seed: random.word(), rotBlocks: 30, unreadableBlocks: 10 })
+          .catch(tolerateRefusal);
+      }
+      return;
     }
+    const { dataDrives } = array.spec;
+    const kept = way === 1 ? dataDrives - 1 : dataDrives;
+    for (const { id } of active.slice(kept)) await array.failDrive(id);
+    // With one data drive, a pulled drive alone is a whole array that cannot know that it is stale.
+    if (way === 2 && dataDrives > 1) this.doomed = active[0].path;
+  }
+
+  /** After the crash that follows `overwhelm`. */
+  strikeOnceMore() {
+    if (this.doomed !== undefined) this.world.remove(this.doomed);
   }
 
   private pickVictim() {
@@ -134,7 +150,9 @@ export class Saboteur {
       const { lostBlocks } = await array.replaceDrive(id);
       if (lostBlocks > 0) throw new Violation(`a rebuild lost ${lostBlocks} blocks`);
       this.drives = await array.drives();
-      if (role !== null && this.harmed.get(role) === harm) this.harmed.delete(role);
+      const isWhole =
+        role !== null && this.drives.some((drive) => drive.role === role && drive.state === 'active');
+      if (isWhole && this.harmed.get(role) === harm) this.harmed.delete(role);
     });
     await Promise.all(rebuilds.map((rebuild) => rebuild.catch(tolerateRefusal)));
   }

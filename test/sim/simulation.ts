@@ -10,8 +10,8 @@ import { type TrackedVolume, Workload } from './workload.js';
 import { BLOCK, TINY_PROFILE, tinySpec, World } from './world.js';
 
 export const LAYOUTS = ['1+1', '2+1', '4+1', '6+2', '4+3', '2+0'];
-const MAIN_BLOCKS = 136;
-const EXTRA_BLOCKS = 16;
+const MAIN_BLOCKS = 72;
+const EXTRA_BLOCKS = 8;
 /** Of virtual time without a reply. */
 const HANG_MICROS = 100e6;
 
@@ -20,6 +20,7 @@ export interface Settings {
   crashes?: number;
   layout?: string;
   engine?: EngineName;
+  conversion?: Tuning['conversion'];
   rates?: Partial<FaultRates>;
   /** What a crash takes down; `nothing` stops the array cleanly instead. By default, any of them. */
   crashOf?: 'machine' | 'process' | 'nothing';
@@ -65,7 +66,12 @@ class Simulation {
     this.world = new World(settings.seed);
     const pick = <T>(...choices: T[]) => choices[this.world.random.below(choices.length)];
     const layout = settings.layout ?? LAYOUTS[settings.seed % LAYOUTS.length];
-    const profile = { ...TINY_PROFILE, slcPercent: pick(20, 20, 20, 0), pageBytes: pick(1, 1, 1, 2) * BLOCK };
+    const profile = {
+      ...TINY_PROFILE,
+      channels: pick(2, 8, 16),
+      slcPercent: pick(20, 20, 20, 0),
+      pageBytes: pick(1, 1, 1, 2) * BLOCK,
+    };
     const spares = layout.endsWith('+0') ? 0 : pick(0, 0, 1);
     const engine = settings.engine ?? 'scalaafa';
     this.spec = tinySpec(layout, MAIN_BLOCKS + EXTRA_BLOCKS, {
@@ -75,7 +81,7 @@ class Simulation {
       chunkBytes: pick(1, 1, 2) * BLOCK,
     });
     this.tuning = {
-      conversion: pick('drive', 'drive', 'drive', 'host'),
+      conversion: settings.conversion ?? pick('drive', 'drive', 'drive', 'host'),
       checkpointBytes: pick(16, 200) * BLOCK,
     };
     const rates = { lossAtCrash: 0.4, lossInFlight: 0.25, diskFull: 0.04, ...settings.rates };
@@ -89,7 +95,7 @@ class Simulation {
     for (let life = 0; life < crashes; life++) {
       // A life that is cut short early ends inside its recovery.
       const writes =
-        world.random.below([30, 120, 400, 1200][world.random.below(4)]) * Math.sqrt(world.media.size / 5);
+        world.random.below([40, 120, 300, 700][world.random.below(4)]) * Math.sqrt(world.media.size / 5);
       const crashOf =
         settings.crashOf ?? (['process', 'nothing'] as const)[world.random.below(8)] ?? 'machine';
       const fuse = life === 0 ? (settings.crashAtWrite ?? writes) : writes;
@@ -108,6 +114,7 @@ class Simulation {
       this.array = undefined;
       world.crash('machine');
       world.store.suffer(world.random);
+      this.saboteur.strikeOnceMore();
       await this.live(Number.POSITIVE_INFINITY, () => this.salvage());
     }
     world.crash('process');
@@ -127,8 +134,15 @@ class Simulation {
     // Half of the crashes come between two tasks instead of in the middle of one.
     let tasksAfterFuse =
       this.settings.crashAtWrite === undefined && world.random.below(2) ? world.random.below(40) : -1;
+    // Moving a line takes few of all writes, so some crashes lie in wait for it.
+    const isFree = this.settings.crashAtWrite === undefined && fuse < Number.POSITIVE_INFINITY;
+    const ambush = isFree
+      ? (['drive GC', 'drive GC', 'eviction'] as const)[world.random.below(8)]
+      : undefined;
     world.beforeWrite = () => {
       this.diskWasFull ||= world.diskFull;
+      const isExposed = ambush && !world.crashed && world.random.below(3) === 0;
+      if (isExposed && phasesOf(world.machine, this.array).includes(ambush)) strike();
       if (++written > fuse && tasksAfterFuse < 0 && !world.crashed) strike();
     };
     this.lastProgressMicros = this.array ? world.scheduler.nowMicros() : 0;
@@ -206,7 +220,7 @@ class Simulation {
     const { random } = this.world;
     const workload = this.workload(array);
     await Promise.all([
-      workload.runClients(1 + random.below(8), this.settings.requests ?? 10 + random.below(70)),
+      workload.runClients(1 + random.below(8), this.settings.requests ?? 5 + random.below(45)),
       this.saboteur.run(array),
       this.administer(array),
     ]);

@@ -4,7 +4,7 @@ import { type Request, submit } from './client.js';
 import { type History, SECTOR, SECTORS_PER_BLOCK, Violation, type VolumeOracle } from './oracle.js';
 import type { World } from './world.js';
 
-const MAX_SECTORS = 24 * SECTORS_PER_BLOCK;
+const MAX_SECTORS = 12 * SECTORS_PER_BLOCK;
 const LANE_BYTES = MAX_SECTORS * SECTOR + 64;
 
 export interface TrackedVolume {
@@ -33,7 +33,7 @@ export class Workload {
     private readonly rules: Rules,
   ) {
     this.flushRate = [0, 0.03, 0.1, 0.3][world.random.below(4)];
-    this.hotSector = world.random.below(2 ** 20);
+    this.hotSector = world.random.below(160);
   }
 
   async runClients(clients: number, requests: number) {
@@ -91,11 +91,9 @@ export class Workload {
     const isAligned = random.below(3) > 0;
     const grain = isAligned ? SECTORS_PER_BLOCK : 1;
     const longest = [8, 8, 8, 24, 24, MAX_SECTORS][random.below(6)];
-    // A third of the requests race on a few blocks.
-    const aim =
-      random.below(3) === 0
-        ? (this.hotSector + random.below(24)) % volume.sectors
-        : random.below(volume.sectors);
+    // A third of the requests race on a few blocks. The rest leave the end of the volume cold, for GC to move.
+    const spread = Math.floor(random.fraction() ** 3 * volume.sectors);
+    const aim = random.below(3) === 0 ? (this.hotSector + random.below(24)) % volume.sectors : spread;
     const first = aim - (aim % grain);
     const sectors = Math.min(volume.sectors - first, grain * (1 + random.below(longest / grain)));
     const fua = random.fraction() < this.flushRate;

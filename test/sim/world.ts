@@ -29,7 +29,7 @@ export const TINY_PROFILE = {
   channels: 2,
   diesPerChannel: 2,
   pagesPerBlock: 2,
-  overprovisionPercent: 10,
+  overprovisionPercent: 2,
   bufferBytes: 3 * BLOCK,
 };
 

@@ -1,0 +1,38 @@
+import { afterEach, describe, expect, it, vi } from 'vitest';
+import { ARRAY_BARRIERS, DRIVE_BARRIERS } from './barriers.js';
+import { simulateLoneDrive } from './lone-drive.js';
+import { Violation } from './oracle.js';
+import { simulate } from './simulation.js';
+
+const MAX_SEEDS = 300;
+
+/** The first violation that any seed meets. */
+async function firstViolation(run: (seed: number) => Promise<unknown>) {
+  for (let seed = 1; seed <= MAX_SEEDS; seed++) {
+    try {
+      await run(seed);
+    } catch (error) {
+      if (process.env.SHOW) console.log(seed, (error as Error).message.slice(0, 200));
+      return error;
+    }
+  }
+}
+
+afterEach(() => vi.restoreAllMocks());
+
+describe('the simulator notices when this no longer holds', { timeout: 600_000 }, () => {
+  it.each(Object.keys(ARRAY_BARRIERS))('%s', async (name) => {
+    const { remove, settings } = ARRAY_BARRIERS[name];
+    remove();
+    const error = await firstViolation((seed) => simulate({ ...settings, seed }));
+    expect(error).toBeInstanceOf(Violation);
+    expect((error as Error).message).toMatch(
+      /reads as|failed: io|too few drives|lost|for no reason|volumes are now/,
+    );
+  });
+
+  it.each(Object.keys(DRIVE_BARRIERS))('%s', async (name) => {
+    DRIVE_BARRIERS[name]();
+    expect(await firstViolation(simulateLoneDrive)).toBeInstanceOf(Violation);
+  });
+});

@@ -1,0 +1,135 @@
+// Each entry takes one durability barrier out of the real code, to show that the simulator notices.
+
+import { vi } from 'vitest';
+import { Executor, WAIT_FOR_SYNC } from '../../firmware/commands/executor.js';
+import { DeallocationBitmap } from '../../firmware/ftl/deallocation-bitmap.js';
+import { Ftl } from '../../firmware/ftl/ftl.js';
+import { FtlRecovery } from '../../firmware/ftl/recovery.js';
+import { Opcode, Status } from '../../firmware/index.js';
+import { Bay } from '../../src/array/bay.js';
+import { Membership } from '../../src/array/membership.js';
+import { Session } from '../../src/array/session.js';
+import { DriveSet } from '../../src/io/drive-set.js';
+import { Checkpointer } from '../../src/scalaafa/checkpointer.js';
+import { ArrayGc } from '../../src/scalaafa/gc.js';
+import { IoWorker } from '../../src/scalaafa/io-worker.js';
+import { StripeSwitcher } from '../../src/scalaafa/stripe-switcher.js';
+
+/** `replacement` gets the object, the real method bound to it, and the arguments. */
+function replace(type, method: string, replacement) {
+  const real = type.prototype[method];
+  vi.spyOn(type.prototype, method).mockImplementation(function (this: unknown, ...args) {
+    return replacement(this, (...given) => real.apply(this, given), ...args);
+  });
+}
+
+const pretend = async () => 'durable';
+
+/** Skips the array's barrier when the function of this name is the one that asks for it. */
+function skipBarrierIn(type, caller: string) {
+  replace(type, 'barrier', (_, real) => (new Error().stack?.includes(caller) ? pretend() : real()));
+}
+
+function withoutBarrier(part, real, ...args) {
+  part.space = { ...part.space, barrier: pretend };
+  return real(...args);
+}
+
+function skipActivationSync(skipped: number) {
+  replace(FtlRecovery, 'activate', (_, real, sync) => {
+    let count = 0;
+    return real(() => (count++ === skipped ? Promise.resolve() : sync()));
+  });
+}
+
+/** Of the array: the settings that make each one likeliest to be missed. */
+export const ARRAY_BARRIERS = {
+  'a FLUSH or FUA syncs the drives': {
+    remove: () => replace(IoWorker, 'flush', async () => {}),
+  },
+  'primaries are durable before conversion': {
+    remove: () =>
+      replace(StripeSwitcher, 'take', (switcher, real) => {
+        for (const stripe of real()) switcher.convert(stripe);
+        return [];
+      }),
+    settings: { layout: '4+1', rates: { lossAtCrash: 1, lossInFlight: 0 } },
+  },
+  'a parity is durable before its drive drops the backups': {
+    remove: () =>
+      replace(Executor, 'convert', (executor, real, queue, conversion) => {
+        const outcome = real(queue, conversion);
+        if (outcome === WAIT_FOR_SYNC)
+          executor.ftl.bitmap.deallocate(conversion.src, conversion.num * conversion.chunkSize);
+        return outcome;
+      }),
+    settings: { layout: '2+1', rates: { lossAtCrash: 1, lossInFlight: 0 } },
+  },
+  "the host's parity is durable before the backups go": {
+    remove: () => replace(StripeSwitcher, 'convertInHost', withoutBarrier),
+    settings: { layout: '2+1', conversion: 'host', rates: { lossAtCrash: 1, lossInFlight: 0 } },
+  },
+  'what superseded a stripe is durable before it is reused': {
+    remove: () =>
+      replace(ArrayGc, 'takeDead', (gc, real) => {
+        gc.release(real());
+        return [];
+      }),
+    settings: { layout: '2+0' },
+  },
+  'a checkpoint points only at durable data': {
+    remove: () => replace(Checkpointer, 'regionSlices', withoutBarrier),
+    settings: { layout: '2+0' },
+  },
+  'what recovery protects is durable before it is served': {
+    remove: () => skipBarrierIn(DriveSet, 'reprotect'),
+    settings: { layout: '2+1', rates: { lossAtCrash: 1, lossInFlight: 0 } },
+  },
+  'a rebuilt drive is durable before it counts': {
+    remove: () => skipBarrierIn(Session, 'mendAll'),
+    settings: { layout: '1+1', rates: { lossAtCrash: 1, lossInFlight: 1 } },
+  },
+  'the epoch rises before a write completes without a member': {
+    remove: () =>
+      replace(Membership, 'drop', async (membership, real, ...args) => {
+        const { writable } = membership;
+        membership.writable = false;
+        await real(...args);
+        membership.writable = writable;
+      }),
+    settings: { layout: '2+1', crashes: 1 },
+  },
+  'a superblock is durable before its change counts': {
+    remove: () =>
+      replace(Bay, 'writeSuperblock', (bay, real, bytes) => {
+        const run = Object.getPrototypeOf(bay.port).run.bind(bay.port);
+        bay.port.run = (role, opcode, ...words) =>
+          opcode === Opcode.flush ? Promise.resolve(Status.ok) : run(role, opcode, ...words);
+        return real(bytes);
+      }),
+  },
+};
+
+/** Of the firmware, which the lone drive's simulation checks. */
+export const DRIVE_BARRIERS = {
+  'what superseded a line is durable before it is erased': () =>
+    replace(Ftl, 'beginSync', (ftl, real) => {
+      const point = real();
+      for (; point.retiredLines > 0; point.retiredLines--) ftl.flash.lines.eraseOldestRetired();
+      return point;
+    }),
+  'the watermark is written after its sync': () =>
+    replace(Ftl, 'beginSync', (ftl, real) => {
+      const point = real();
+      ftl.flash.image.writeWatermark(point.watermark);
+      return point;
+    }),
+  'a sync writes the deallocation bitmap': () =>
+    replace(DeallocationBitmap, 'writeDirtyPages', (bitmap) => {
+      bitmap.dirtyPages.clear();
+      return true;
+    }),
+  'recovery syncs what it found before it erases': () => skipActivationSync(0),
+  'torn slots are struck out durably before the watermark passes them': () => skipActivationSync(1),
+  'the new watermark is durable before anything is programmed': () => skipActivationSync(2),
+};

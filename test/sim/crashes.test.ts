@@ -1,0 +1,38 @@
+import { describe, expect, it } from 'vitest';
+import { simulateLoneDrive } from './lone-drive.js';
+import { PHASES } from './phases.js';
+import { simulate, Tally } from './simulation.js';
+
+describe('the crash simulator', { timeout: 600_000 }, () => {
+  it('finds no violation in 2,000 crashes, which strike in every phase', async () => {
+    const tally = new Tally();
+    for (let seed = 1; tally.crashes < 2000; seed++) await simulate({ seed }, tally);
+    for (const phase of PHASES) expect(tally.phases[phase], phase).toBeGreaterThanOrEqual(10);
+    expect(tally.drivesLost).toBeGreaterThan(100);
+    expect(tally.checkpointRecoveries).toBeGreaterThan(100);
+    expect(tally.refusals).toBeGreaterThan(100);
+  });
+
+  it('finds none when one short scenario is crashed at every single write, with a drive lost', async () => {
+    const scenario = { seed: 3, layout: '2+1', crashes: 1, requests: 30, crashOf: 'machine' } as const;
+    const rates = { lossAtCrash: 1, lossInFlight: 0, diskFull: 0 };
+    const { firstLifeWrites } = await simulate({ ...scenario, rates, crashAtWrite: 1e9 });
+    expect(firstLifeWrites).toBeGreaterThan(100);
+    const tally = new Tally();
+    for (let write = 0; write < firstLifeWrites; write++)
+      await simulate({ ...scenario, rates, crashAtWrite: write }, tally);
+    expect(tally.drivesLost).toBe(firstLifeWrites);
+    expect(tally.phases.conversion).toBeGreaterThan(0);
+  });
+
+  it('finds none in the firmware alone', async () => {
+    for (let seed = 1; seed <= 60; seed++) await expect(simulateLoneDrive(seed)).resolves.toBeUndefined();
+  });
+
+  it('replays a seed exactly', async () => {
+    const run = (seed: number) => simulate({ seed, crashes: 10 });
+    const first = await run(2);
+    expect((await run(3)).fingerprint).not.toBe(first.fingerprint);
+    expect(await run(2)).toEqual(first);
+  });
+});

@@ -1,0 +1,70 @@
+// One drive, with no redundancy above it to hide a fault of the firmware's own recovery.
+
+import { BlockStatus } from '../../firmware/index.js';
+import { BenchDrive } from '../firmware/bench-drive.js';
+import { Violation } from './oracle.js';
+import { BLOCK } from './world.js';
+
+const BLOCKS = 48;
+const UNMAPPED = 0;
+
+/** Few distinct sectors, so that the remains of a torn write can be completed by a later one. */
+function contents(version: number) {
+  return new Uint8Array(BLOCK).fill(1 + (version % 2));
+}
+
+export async function simulateLoneDrive(seed: number, crashes = 30) {
+  const profile = {
+    channels: [2, 4][seed % 2],
+    slcPercent: seed % 3 === 0 ? 0 : 20,
+    pageBytes: (seed % 5 === 0 ? 2 : 1) * BLOCK,
+  };
+  const bench = await BenchDrive.create(BLOCKS, profile, seed);
+  const { random } = bench;
+  /** For each block, its flushed version and all later ones. */
+  const allowed = Array.from({ length: BLOCKS }, () => [UNMAPPED]);
+  let version = 0;
+
+  const verify = async () => {
+    const blocks = await bench.read(0, BLOCKS);
+    for (const [lba, { status, coded, data }] of bench.crashed ? [] : blocks.entries()) {
+      const found = status === BlockStatus.unmapped ? UNMAPPED : coded[0];
+      const isWhole =
+        found === UNMAPPED || (status === BlockStatus.ok && Buffer.compare(data, contents(found)) === 0);
+      if (!isWhole || !allowed[lba].includes(found)) {
+        throw new Violation(
+          `seed ${seed}: block ${lba} is ${isWhole ? '' : 'a torn '}version ${found}, not one of ${allowed[lba]}`,
+        );
+      }
+      allowed[lba] = [found];
+    }
+  };
+
+  const act = async () => {
+    const lba = Math.floor(random.fraction() ** 2 * BLOCKS);
+    const dice = random.below(16);
+    if (dice === 0) {
+      const status = await bench.flush();
+      if (status !== undefined && status !== 0) throw new Violation(`seed ${seed}: the drive failed`);
+      if (status === 0) for (const versions of allowed) versions.splice(0, versions.length - 1);
+    } else if (dice < 3) {
+      allowed[lba].push(UNMAPPED);
+      await bench.deallocate(lba, 1);
+    } else {
+      allowed[lba].push(++version);
+      await bench.write(lba, [{ data: contents(version), coded: [version] }]);
+    }
+  };
+
+  for (let crash = 0; crash < crashes; crash++) {
+    let writesLeft = random.below([6, 20, 150][random.below(3)]);
+    bench.beforeWrite = () => {
+      bench.crashed ||= writesLeft-- === 0;
+    };
+    const mounted = await bench.restart(random.below(4) === 0 ? 'process' : 'machine');
+    if (mounted.kind !== 'mounted' || mounted.damagedSlots > 0)
+      throw new Violation(`seed ${seed}: ${JSON.stringify(mounted)}`);
+    if (!bench.crashed) await verify();
+    while (!bench.crashed) await act();
+  }
+}
