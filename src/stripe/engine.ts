@@ -25,6 +25,7 @@ class StripeEngine implements Engine {
   private surveyed: Survey | undefined;
   private resynced: Resync = { scannedStripes: 0, reprotectedStripes: 0, lostBlocks: 0 };
   private started: Remote<StripeWorker> | undefined;
+  private stopping = false;
 
   constructor(
     private readonly spec: ArraySpec,
@@ -65,6 +66,7 @@ class StripeEngine implements Engine {
       rebuildingRoles: rebuildingRoles(layout, host),
     });
     const inbox: StripeInbox = {
+      zonesCleared: () => void (this.stopping || this.raiseEpoch()),
       tableIsFull: (name) =>
         host.warn(
           'volume-unplaced',
@@ -131,8 +133,20 @@ class StripeEngine implements Engine {
     return 0;
   }
 
-  stop(): Promise<void> {
-    return this.worker.settle();
+  async stop(): Promise<void> {
+    this.stopping = true;
+    await this.worker.settle();
+    await this.raiseEpoch();
+  }
+
+  /** No map says which version of a block is the newest, so only the epoch can expose an old copy of a drive. */
+  private async raiseEpoch(): Promise<void> {
+    try {
+      await this.host.acceptCheckpoints([]);
+    } catch (error) {
+      // A full disk or a failed array, which are reported where they arise.
+      if (!(error instanceof ArrayError)) throw error;
+    }
   }
 
   private get survey(): Survey {

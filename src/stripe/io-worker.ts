@@ -1,4 +1,4 @@
-import { BLOCK_BYTES, doorbell, Fifo, type Task } from '../../firmware/index.js';
+import { BLOCK_BYTES, doorbell, Fifo, type Remote, type Task } from '../../firmware/index.js';
 import type { ArrayCounters, ArraySpec } from '../array/api.js';
 import { zeroArrayCounters } from '../array/counters.js';
 import type { RepairOutcome } from '../array/engine.js';
@@ -29,6 +29,7 @@ export interface StripeWorkerConfig {
 
 /** What the worker tells the main thread. */
 export interface StripeInbox {
+  zonesCleared(): void;
   tableIsFull(volumeName: string): void;
 }
 
@@ -37,6 +38,7 @@ export class StripeWorker implements IoActor {
   readonly ring: Task;
   private readonly counters = zeroArrayCounters();
   private readonly conditions = new Conditions();
+  private readonly manager: Remote<StripeInbox>;
   private readonly context: StripeContext;
   private readonly intent: WriteIntent;
   private readonly queue: StripeQueue;
@@ -65,7 +67,9 @@ export class StripeWorker implements IoActor {
     const occupancy = new Occupancy(new BitSet(config.usedStripes), config.rebuildingRoles);
     const context = { memory, layout, drives, occupancy, tags: new Tags(memory, layout) };
     this.context = context;
-    this.intent = new WriteIntent(context, scheduler, counters, barrier, config.intent);
+    this.manager = environment.manager<StripeInbox>();
+    const zonesCleared = (): void => void this.manager.zonesCleared();
+    this.intent = new WriteIntent(context, { scheduler, counters, barrier, zonesCleared }, config.intent);
     this.queue = new StripeQueue(context, this.intent, counters);
     this.mender = new Mender(context, this.queue, this.intent, counters, readOnly);
     this.direct = new DirectIo(context, this.mender, counters, this.ring);
@@ -92,8 +96,7 @@ export class StripeWorker implements IoActor {
   }
 
   async setVolumes(volumes: Volume[]): Promise<void> {
-    for (const { name } of await this.volumes.follow(volumes))
-      await this.environment.manager<StripeInbox>().tableIsFull(name);
+    for (const { name } of await this.volumes.follow(volumes)) await this.manager.tableIsFull(name);
   }
 
   hostFull(): void {

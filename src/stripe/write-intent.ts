@@ -17,6 +17,14 @@ export function isZoneMarked({ contents }: RecordState, zone: number): boolean {
   return contents === undefined || (contents[zone >> 5] & (1 << zone)) !== 0;
 }
 
+/** The I/O worker, as the record sees it. */
+export interface IntentOwner {
+  scheduler: Scheduler;
+  counters: ArrayCounters;
+  barrier(): Promise<BarrierResult>;
+  zonesCleared(): void;
+}
+
 /** Without parity there is nothing to resync, and it never writes. */
 export class WriteIntent {
   private readonly record: MirroredRecord;
@@ -32,11 +40,10 @@ export class WriteIntent {
   /** Recovery has resynced the zones that `state` marks. */
   constructor(
     private readonly context: StripeContext,
-    scheduler: Scheduler,
-    private readonly counters: ArrayCounters,
-    private readonly barrier: () => Promise<BarrierResult>,
+    private readonly owner: IntentOwner,
     state: RecordState,
   ) {
+    const { scheduler, barrier } = owner;
     this.record = new MirroredRecord(context, INTENT_PLACE, barrier, state);
     this.busy = new Int32Array(context.layout.zones);
     this.recent = new Uint8Array(context.layout.zones);
@@ -77,7 +84,7 @@ export class WriteIntent {
   private mark(zone: number): Promise<BarrierResult> {
     const { drives } = this.context;
     this.wanted.add(zone);
-    this.counters.writeStalls++;
+    this.owner.counters.writeStalls++;
     this.sweepLater();
     return this.turnstile.run(async () => {
       if (this.durable.has(zone)) return 'durable';
@@ -91,12 +98,13 @@ export class WriteIntent {
     return this.turnstile.run(async () => {
       const quiet = [...this.wanted].filter(isQuiet);
       this.recent.fill(0);
-      if (quiet.length > 0 && (await this.barrier()) === 'durable') {
+      if (quiet.length > 0 && (await this.owner.barrier()) === 'durable') {
         for (const zone of quiet.filter(isQuiet)) {
           this.wanted.delete(zone);
           this.durable.delete(zone);
         }
         await this.save();
+        this.owner.zonesCleared();
       }
       if (this.wanted.size > 0) this.sweepLater();
     });
@@ -107,8 +115,9 @@ export class WriteIntent {
     const zones = new Set(this.wanted);
     const bits = new Int32Array(Math.ceil(layout.zones / 32));
     for (const zone of zones) bits[zone >> 5] |= 1 << zone;
-    this.counters.intentWrites++;
-    this.counters.metadataBytes += layout.roles.filter((role) => drives.isOnline(role)).length * BLOCK_BYTES;
+    this.owner.counters.intentWrites++;
+    this.owner.counters.metadataBytes +=
+      layout.roles.filter((role) => drives.isOnline(role)).length * BLOCK_BYTES;
     const result = await this.record.save(bits);
     if (result === 'durable') this.durable = zones;
     return result;
