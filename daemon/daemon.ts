@@ -8,6 +8,7 @@ import { Admin } from './admin/admin.js';
 import { EventLog } from './admin/events.js';
 import { History } from './admin/history.js';
 import { Jobs } from './admin/jobs.js';
+import { watchLateness } from './admin/lateness.js';
 import { Volumes } from './admin/volumes.js';
 import type { Config } from './config/load.js';
 import { claimDrives, lockDirectory } from './directory/lock.js';
@@ -112,7 +113,8 @@ async function start(options: DaemonOptions, teardown: Teardown): Promise<Omit<D
   const sampling = { intervalMs: settings['history.intervalMs'], samples: settings['history.samples'] };
   const history = await History.open(array, store, sampling);
   teardown.add(() => history.close());
-  const nbd = new NbdService(listener, array.frontend, nbdSettings);
+  if (settings.timing === 'realtime') teardown.add(watchLateness(array, (event) => events.record(event)));
+  const nbd = new NbdService(listener, array, nbdSettings);
   const admin = new Admin(array, nbd, await Volumes.open(array, nbd, events, store), jobs, events, history);
   teardown.add(() => admin.close());
   await admin.recordStart();

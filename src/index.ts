@@ -6,4 +6,5 @@ export { classifyDriveFile } from './array/file-enclosure.js';
 export { planArray } from './array/plan.js';
 export { DEFAULT_TUNING, SPEC_DEFAULTS } from './array/spec.js';
 export { checkArray, startArray } from './array/start.js';
+export { type Lab, loadLab } from './lab/load.js';
 export { MAX_THREADS } from './threads/placement.js';

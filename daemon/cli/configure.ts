@@ -23,13 +23,18 @@ function fromFlag([name, value]: [string, unknown]): Assignment {
   return fromOption((KEY_OF_FLAG.get(name) ?? name).split('.'), value, flag);
 }
 
-/** Flags beat `--set`, which beats what the command `imposes`, which beats the file. */
-export function configure(options: ConfigOptions, imposes: Assignment[] = []): Config {
+/** Flags beat `--set`, which beats what the command `imposes`, which beats the file. `changes` beat all. */
+export function configure(
+  options: ConfigOptions,
+  imposes: Assignment[] = [],
+  changes: Assignment[] = [],
+): Config {
   const { config, set = [], volume = [], ...flags } = options;
   return loadConfig([
     config === undefined ? [] : fromFile(config),
     imposes,
     ...set.map((text) => [fromSet(text)]),
     [...Object.entries(flags).map(fromFlag), ...volume.map(fromVolumeFlag)],
+    changes,
   ]);
 }

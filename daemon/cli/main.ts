@@ -7,6 +7,7 @@ import { addJobCommands } from './client/jobs.js';
 import { addStatsCommand } from './client/stats.js';
 import { addStatusCommands } from './client/status.js';
 import { addVolumeCommands } from './client/volumes.js';
+import { addLabCommands } from './lab/commands.js';
 import { addArrayOptions, addDriveOption, addServeOptions } from './options.js';
 
 const DEFAULT_DIRECTORY = './afad-data';
@@ -36,6 +37,8 @@ function createProgram(setExitCode: (code: number) => void): Command {
     .action(async (directory, options) =>
       setExitCode(await (await import('./check.js')).check(directory, options)),
     );
+
+  addLabCommands(program);
 
   program.commandsGroup('Clients of a running daemon:');
   addStatusCommands(program);

@@ -9,7 +9,7 @@ export interface ConfigOptions {
   [flag: string]: string | string[] | boolean | undefined;
 }
 
-function collect(value: string, earlier: string[] = []): string[] {
+export function collect(value: string, earlier: string[] = []): string[] {
   return [...earlier, value];
 }
 

@@ -1,0 +1,102 @@
+import type { Rig } from '../../rig.js';
+import { sequential, uniform, type Workload } from '../../workload.js';
+import type { Claim, Section } from '../experiment.js';
+import { CHUNK_BYTES, KIB, MIB, paperArray, sequentialWriteRate, writtenBytes } from './testbed.js';
+
+const STRIPE_BYTES = 4 * CHUNK_BYTES;
+/** The flush that ends a measurement has emptied the drives' buffers. */
+const REFILL_BYTES = 16 * MIB;
+
+interface Access {
+  name: string;
+  requestBytes: number;
+  random: boolean;
+  totalBytes: number;
+  /** Percent more throughput than with conversion in the host, from section 6.5. */
+  paperGain: number | null;
+}
+
+/** In the order in which they are run. The first writes what the others overwrite. */
+const FIRST = { name: '64 KiB sequential', paperGain: 39.6 };
+const OVERWRITES: Access[] = [
+  { name: '64 KiB random', requestBytes: CHUNK_BYTES, random: true, totalBytes: 128 * MIB, paperGain: 36.1 },
+  {
+    name: 'full-stripe sequential',
+    requestBytes: STRIPE_BYTES,
+    random: false,
+    totalBytes: 128 * MIB,
+    paperGain: 37.9,
+  },
+  {
+    name: 'full-stripe random',
+    requestBytes: STRIPE_BYTES,
+    random: true,
+    totalBytes: 128 * MIB,
+    paperGain: 34,
+  },
+  { name: '4 KiB random', requestBytes: 4 * KIB, random: true, totalBytes: 64 * MIB, paperGain: null },
+];
+const ACCESSES = [FIRST, ...OVERWRITES];
+
+interface Outcome {
+  /** In MB/s, for each of `ACCESSES`. */
+  rates: number[];
+  conversionBytesPerByte: number;
+}
+
+async function writeEveryWay(rig: Rig, seed: number): Promise<Outcome> {
+  const rates = [await sequentialWriteRate(rig)];
+  let draws = 0;
+  for (const { requestBytes, random, totalBytes } of OVERWRITES) {
+    const writes = (bytes: number, startBytes: number): Workload => {
+      const pattern = { operation: 'write', requestBytes, totalBytes: bytes } as const;
+      return random ? uniform(pattern, writtenBytes(rig), seed + draws++) : sequential(pattern, startBytes);
+    };
+    await rig.play(writes(REFILL_BYTES, 0));
+    rates.push((await rig.measure(writes(totalBytes, REFILL_BYTES))).writeMegabytesPerSecond);
+  }
+  await rig.settle();
+  const { array, host } = await rig.wait(rig.array.stats());
+  return { rates, conversionBytesPerByte: array.conversionHostBytes / host.writeBytes };
+}
+
+export const BASELINES: Section = {
+  title: 'Against the baselines, 4+1',
+  notes: [
+    "afad does not model the host's CPU or kernel, and the paper traces both gaps to them: conversion in the " +
+      "host starves its space manager, and Linux's RAID is bound by context switches and locks.",
+    'What is left is flash and link. Host conversion programs the same pages, and its traffic fits on the ' +
+      'link. A full stripe costs RAID-5 1.25 programs a block, and a two-phase write 2.25.',
+  ],
+  runs: 3,
+  async measure(bench): Promise<Claim[]> {
+    const work = (rig: Rig): Promise<Outcome> => writeEveryWay(rig, bench.seed);
+    const drive = await bench.on(paperArray('4+1'), work);
+    const host = await bench.on(paperArray('4+1', { tuning: { conversion: 'host' } }), work);
+    const stripe = await bench.on(paperArray('4+1', { engine: 'stripe' }), work);
+    const gain = (baseline: Outcome, index: number): number =>
+      100 * (drive.rates[index] / baseline.rates[index] - 1);
+    const traffic = (where: string, paper: number | null, outcome: Outcome): Claim => ({
+      name: `link traffic of conversion in the ${where}`,
+      paper,
+      measured: outcome.conversionBytesPerByte,
+      unit: 'bytes per byte written',
+    });
+    return [
+      ...ACCESSES.map(({ name, paperGain }, index) => ({
+        name: `gain over host conversion, ${name}`,
+        paper: paperGain,
+        measured: gain(host, index),
+        unit: '%',
+      })),
+      traffic('drive', 0, drive),
+      traffic('host', null, host),
+      ...ACCESSES.map(({ name }, index) => ({
+        name: `gain over stripe, ${name}`,
+        paper: null,
+        measured: gain(stripe, index),
+        unit: '%',
+      })),
+    ];
+  },
+};

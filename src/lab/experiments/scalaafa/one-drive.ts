@@ -1,0 +1,42 @@
+import type { Rig } from '../../rig.js';
+import { sequential } from '../../workload.js';
+import type { Claim, Section } from '../experiment.js';
+import {
+  CHUNK_BYTES,
+  chunkWrites,
+  DRIVE_WRITE_MEGABYTES_PER_SECOND,
+  paperArray,
+  sequentialWriteRate,
+  writtenBytes,
+} from './testbed.js';
+
+async function writeThenRead(rig: Rig): Promise<[write: number, read: number]> {
+  const write = await sequentialWriteRate(rig);
+  const reads = sequential({ operation: 'read', requestBytes: CHUNK_BYTES, totalBytes: writtenBytes(rig) });
+  return [write, (await rig.measure(reads)).readMegabytesPerSecond];
+}
+
+async function conversionMicros(rig: Rig): Promise<number> {
+  await rig.play(chunkWrites(rig.array.spec.dataDrives * CHUNK_BYTES));
+  await rig.flush();
+  const startMicros = rig.nowMicros;
+  const { conversions } = await rig.wait(rig.array.convert());
+  return (rig.nowMicros - startMicros) / conversions;
+}
+
+export const ONE_DRIVE: Section = {
+  title: 'One drive',
+  notes: [
+    "64 KiB requests at queue depth 32. The conversion is of one 6+1 stripe, as in the paper's section 6.1.",
+  ],
+  runs: 2,
+  async measure(bench): Promise<Claim[]> {
+    const [write, read] = await bench.on(paperArray('1+0', { engine: 'stripe' }), writeThenRead);
+    const conversion = await bench.on(paperArray('6+1'), conversionMicros);
+    return [
+      { name: 'one drive, write', paper: DRIVE_WRITE_MEGABYTES_PER_SECOND, measured: write, unit: 'MB/s' },
+      { name: 'one drive, read', paper: 7500, measured: read, unit: 'MB/s' },
+      { name: 'conversion on an idle drive', paper: 103, measured: conversion, unit: 'µs' },
+    ];
+  },
+};

@@ -1,0 +1,15 @@
+// The lab: the daemon's own engines and firmware on a virtual clock.
+
+import type { Experiment } from './experiments/experiment.js';
+import { SCALAAFA } from './experiments/scalaafa/index.js';
+
+export { claimRows, type ExperimentResult, runExperiment } from './experiments/experiment.js';
+export { MAX_QUEUE_DEPTH } from './player.js';
+export { type Configuration, type ReplayOptions, type ReplayResult, replay } from './replay.js';
+export { experimentCsv, replayCsv } from './reports/csv.js';
+export { experimentHtml, replayHtml } from './reports/html.js';
+export { comparisonRows, describeReplay } from './reports/metrics.js';
+export { FORMAT_NAMES } from './traces/detect.js';
+export { TraceError } from './traces/record.js';
+
+export const EXPERIMENTS: ReadonlyMap<string, Experiment> = new Map([['scalaafa', SCALAAFA]]);

@@ -1,0 +1,98 @@
+import { claimRows, type ExperimentResult } from '../experiments/experiment.js';
+import type { ReplayResult, Run } from '../replay.js';
+import { type Chart, COLOURS, chartRow, chartScript, chartStyle } from './charts.js';
+import { CAUSE_METRICS, comparisonRows, describeReplay, formatNumber } from './metrics.js';
+import { escapeHtml, htmlPage, htmlTable, paragraphs } from './page.js';
+
+type Direction = 'read' | 'write';
+type Points = Pick<Chart['series'][number], 'x' | 'y'>;
+
+const TITLES = { read: 'Reads', write: 'Writes' } as const;
+/** A logarithmic axis has no zero, so reads that took no time are drawn here. */
+const LEAST_MICROS = 0.1;
+const TIME_UNITS: [name: string, micros: number][] = [
+  ['hours', 3.6e9],
+  ['minutes', 6e7],
+  ['seconds', 1e6],
+  ['milliseconds', 1e3],
+];
+
+const BAR_STYLE = `
+.bars { display: grid; grid-template-columns: fit-content(35%) 1fr; gap: .4rem 1rem; align-items: center; }
+.bar { display: flex; align-items: center; } .bar i { height: 1.6rem; } .bar b { margin-left: .5rem; }
+.key span { margin-right: 1.2rem; white-space: nowrap; }
+.key i { display: inline-block; width: .8rem; height: .8rem; margin-right: .35rem; }
+.key { margin-top: .8rem; }`;
+
+function seriesOf(runs: readonly Run[], points: (run: Run) => Points): Chart['series'] {
+  return runs.map((run, index) => ({
+    label: run.name,
+    colour: COLOURS[index % COLOURS.length],
+    ...points(run),
+  }));
+}
+
+function throughputChart(runs: readonly Run[], direction: Direction): Chart {
+  const longest = Math.max(...runs.map(({ durationMicros }) => durationMicros));
+  const [unit, unitMicros] = TIME_UNITS.find(([, micros]) => longest >= 5 * micros) ?? ['microseconds', 1];
+  const series = seriesOf(runs, ({ timeline: { intervalMicros, [`${direction}Bytes` as const]: bytes } }) => {
+    // The last interval is cut short, and would show as a dip or a spike.
+    const rates = bytes.slice(0, Math.max(1, bytes.length - 1)).map((count) => count / intervalMicros);
+    const y = [...rates, rates[rates.length - 1]];
+    return { x: y.map((_, index) => (index * intervalMicros) / unitMicros), y };
+  });
+  return { title: TITLES[direction], xLabel: `Virtual time, ${unit}`, yLabel: 'MB/s', cdf: false, series };
+}
+
+function latencyChart(runs: readonly Run[], direction: Direction): Chart {
+  const series = seriesOf(runs, ({ latencyMicros }) => {
+    const { cdf } = latencyMicros[direction];
+    const shares = new Map(cdf.map(([percentile, micros]) => [Math.max(micros, LEAST_MICROS), percentile]));
+    const x = [...shares.keys()];
+    return { x: [x[0] * 0.9, ...x], y: [0, ...shares.values()] };
+  });
+  return { title: TITLES[direction], xLabel: 'Latency, µs', yLabel: '% of requests', cdf: true, series };
+}
+
+function amplificationBars(runs: readonly Run[]): string {
+  const most = Math.max(...runs.map(({ stats }) => stats.flash.writeAmplification));
+  const bars = runs.map((run) => {
+    const parts = CAUSE_METRICS.map(({ label, of }, index) => {
+      const share = Math.max(0, of(run) ?? 0);
+      const style = `width:${((90 * share) / most).toFixed(2)}%;background:${COLOURS[index]}`;
+      return `<i style="${style}" title="${label.trim()}: ${formatNumber(share, 2)}"></i>`;
+    });
+    const total = formatNumber(run.stats.flash.writeAmplification, 2);
+    return `<div>${escapeHtml(run.name)}</div><div class="bar">${parts.join('')}<b>${total}</b></div>`;
+  });
+  const key = CAUSE_METRICS.map(
+    ({ label }, index) => `<span><i style="background:${COLOURS[index]}"></i>${label.trim()}</span>`,
+  );
+  return `<div class="bars">${bars.join('\n')}</div><p class="key">${key.join(' ')}</p>`;
+}
+
+export function replayHtml(result: ReplayResult, traceName: string): string {
+  const { runs } = result;
+  const directions = (['read', 'write'] as const).filter((direction) => result[`${direction}Bytes`] > 0);
+  const body = [
+    paragraphs(describeReplay(result)),
+    '<h2>Throughput over time</h2>',
+    chartRow(directions.map((direction) => throughputChart(runs, direction))),
+    '<h2>Latency</h2>',
+    chartRow(directions.map((direction) => latencyChart(runs, direction))),
+    '<h2>Write amplification by cause</h2>',
+    result.writeBytes > 0 ? amplificationBars(runs) : paragraphs(['The trace writes nothing.']),
+    '<h2>Figures</h2>',
+    htmlTable(comparisonRows(result)),
+    chartScript(),
+  ];
+  return htmlPage(`Replay of ${traceName}`, body.join('\n'), chartStyle() + BAR_STYLE);
+}
+
+export function experimentHtml(result: ExperimentResult): string {
+  const sections = result.sections.map(
+    ({ title, notes }) =>
+      `<h2>${escapeHtml(title)}</h2>\n${htmlTable(claimRows(result, title))}\n${paragraphs(notes)}`,
+  );
+  return htmlPage(result.source, sections.join('\n'), '.scroll { margin-bottom: .7rem; }');
+}

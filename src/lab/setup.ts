@@ -1,0 +1,27 @@
+import type { Profile } from '../../firmware/index.js';
+import type { ArraySpec, Tuning } from '../array/api.js';
+import { DEFAULT_TUNING, SPEC_DEFAULTS } from '../array/spec.js';
+import type { Setup } from './rig.js';
+
+export type Layout = `${number}+${number}`;
+
+/** An array with one volume that takes its whole capacity. What is left out is as `afad serve` has it. */
+export interface ArrayChoice extends Partial<Omit<ArraySpec, 'dataDrives' | 'parityDrives'>> {
+  layout: Layout;
+  capacityBytes: number;
+  profile: Profile;
+  tuning?: Partial<Tuning>;
+}
+
+export function drivesOf(layout: Layout): Pick<ArraySpec, 'dataDrives' | 'parityDrives'> {
+  const [dataDrives, parityDrives] = layout.split('+').map(Number);
+  return { dataDrives, parityDrives };
+}
+
+export function setupOf({ layout, tuning, ...spec }: ArrayChoice): Setup {
+  return {
+    spec: { engine: 'scalaafa', groups: 1, spares: 0, ...SPEC_DEFAULTS, ...drivesOf(layout), ...spec },
+    volumes: [{ name: 'default', sizeBytes: spec.capacityBytes }],
+    tuning: { ...DEFAULT_TUNING, ...tuning },
+  };
+}

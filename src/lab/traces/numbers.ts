@@ -1,0 +1,94 @@
+// Numbers as tools and spreadsheets write them. One that can be read in two ways is refused.
+
+import { BadLine, quoted } from './record.js';
+
+/** From here on a spreadsheet shows a number with an exponent, and saves only the digits shown. */
+const ROUNDED_DIGITS = 12;
+const MAX_DIGITS = 24;
+const LOW_DIGITS = 9;
+
+const PLAIN = /^\+?(\d+)(?:[.,](\d*))?$/;
+const EXPONENT = /^\+?(\d+)(?:[.,](\d*))?e([+-]?\d{1,2})$/i;
+const GROUPED = /^([1-9]\d{0,2}([.,'’ ])\d{3}(?:\2\d{3})*)(?:(?!\2)[.,](\d+))?$/;
+
+type Digits = [whole: string, fraction: string];
+
+function bad(what: string, text: string, problem: string): BadLine {
+  return new BadLine(text === '' ? `the ${what} is empty` : `the ${what} ${quoted(text)} ${problem}`);
+}
+
+/** `decimalMark` is empty where only whole numbers are expected. */
+function digitsOf(what: string, given: string, decimalMark: string): Digits {
+  const text = given.normalize('NFKC');
+  const plain = PLAIN.exec(text);
+  const grouped = GROUPED.exec(text);
+  if (plain && grouped) {
+    if (grouped[2] === decimalMark) return [plain[1], plain[2]];
+    if (decimalMark !== '' || plain[2] === '000') {
+      throw bad(what, given, 'may have a decimal mark or a thousands mark; save it without either');
+    }
+  }
+  if (grouped) return [grouped[1].replace(/\D/g, ''), grouped[3] ?? ''];
+  if (plain) return [plain[1], plain[2] ?? ''];
+  const scientific = EXPONENT.exec(text);
+  if (!scientific) throw bad(what, given, text.startsWith('-') ? 'is negative' : 'is not a number');
+  const digits = scientific[1] + (scientific[2] ?? '');
+  const point = scientific[1].length + Number(scientific[3]);
+  if (point >= ROUNDED_DIGITS && point > digits.length && digits.length < ROUNDED_DIGITS) {
+    const remedy = what === 'time' ? 'use the original file, or --queue-depth' : 'use the original file';
+    throw bad(what, given, `has lost its last digits, as in a spreadsheet; ${remedy}`);
+  }
+  if (point <= 0) return ['0', '0'.repeat(-point) + digits];
+  return [digits.slice(0, point).padEnd(point, '0'), digits.slice(point)];
+}
+
+/** NaN unless the text is at most 15 plain digits. */
+function smallInteger(text: string): number {
+  let value = text.length === 0 || text.length > 15 ? Number.NaN : 0;
+  for (let index = 0; index < text.length; index++) {
+    const digit = text.charCodeAt(index) - 48;
+    value = digit >= 0 && digit <= 9 ? 10 * value + digit : Number.NaN;
+  }
+  return value;
+}
+
+/** A whole number of `unit`s. */
+export function readCount(what: string, text: string, unit = 1): number {
+  let count = smallInteger(text);
+  if (Number.isNaN(count)) {
+    const [whole, fraction] = digitsOf(what, text, '');
+    if (/[1-9]/.test(fraction)) throw bad(what, text, 'is not a whole number');
+    count = Number(whole);
+  }
+  if (count * unit > Number.MAX_SAFE_INTEGER / 2) throw bad(what, text, 'is too large');
+  return count * unit;
+}
+
+export function looksNumeric(text: string): boolean {
+  return /^[+-]?\d[\d.,'’ ]*(e[+-]?\d+)?$/i.test(text.normalize('NFKC'));
+}
+
+/** Turns times into microseconds since the first. They may exceed 2^53, so each is held in two parts. */
+export class Clock {
+  private first: [high: number, low: number] | undefined;
+  /** Whether any time so far had a fraction. */
+  sawFraction = false;
+
+  /** With `unitNanos` 0, the times are not wanted, and may have been rounded. */
+  constructor(
+    private readonly unitNanos: number,
+    private readonly decimalMark: string,
+  ) {}
+
+  micros(text: string): number {
+    if (this.unitNanos === 0 && EXPONENT.test(text)) return 0;
+    const [whole, fraction] = /^\d+$/.test(text) ? [text, ''] : digitsOf('time', text, this.decimalMark);
+    if (whole.length > MAX_DIGITS) throw bad('time', text, 'is too large');
+    const high = Number(whole.slice(0, -LOW_DIGITS));
+    const part = fraction === '' ? 0 : Number(`0.${fraction}`);
+    const low = Number(whole.slice(-LOW_DIGITS)) * this.unitNanos + Math.round(part * this.unitNanos);
+    this.sawFraction ||= part > 0;
+    this.first ??= [high, low];
+    return ((high - this.first[0]) * 10 ** LOW_DIGITS * this.unitNanos + (low - this.first[1])) / 1000;
+  }
+}

@@ -1,0 +1,81 @@
+import { BLOCK_BYTES, Random } from '../../firmware/index.js';
+
+export type Operation = 'read' | 'write' | 'trim' | 'flush';
+
+export interface Request {
+  operation: Operation;
+  /** Any offset: the player folds it into the volume. */
+  offsetBytes: number;
+  lengthBytes: number;
+  /** Since the workload began, and never less than that of the request before. */
+  atMicros: number;
+  fua: boolean;
+}
+
+/**
+ * Requests in batches. The virtual clock stands still while the next batch is fetched, so a workload
+ * may wait for a file. Where it cuts its batches must not depend on the machine.
+ */
+export type Workload = Iterable<Request[]> | AsyncIterable<Request[]>;
+
+export const BATCH_REQUESTS = 4096;
+
+export function requestOf(operation: Operation, offsetBytes: number, lengthBytes: number): Request {
+  return { operation, offsetBytes, lengthBytes, atMicros: 0, fua: false };
+}
+
+/** Calls `next` until its requests total `totalBytes`. */
+function* generate(totalBytes: number, next: () => Request): Generator<Request[]> {
+  for (let bytes = 0; bytes < totalBytes; ) {
+    const batch: Request[] = [];
+    while (bytes < totalBytes && batch.length < BATCH_REQUESTS) {
+      const request = next();
+      request.lengthBytes = Math.min(request.lengthBytes, totalBytes - bytes);
+      bytes += request.lengthBytes;
+      batch.push(request);
+    }
+    yield batch;
+  }
+}
+
+/** Requests of one size, aligned to it, as fio makes them. */
+export interface Pattern {
+  operation: 'read' | 'write';
+  requestBytes: number;
+  totalBytes: number;
+}
+
+export function sequential({ operation, requestBytes, totalBytes }: Pattern, startBytes = 0): Workload {
+  let index = 0;
+  return generate(totalBytes, () => requestOf(operation, startBytes + requestBytes * index++, requestBytes));
+}
+
+/** Drawn from the first `spanBytes`, with replacement. */
+export function uniform(pattern: Pattern, spanBytes: number, seed: number): Workload {
+  const { operation, requestBytes, totalBytes } = pattern;
+  const random = new Random(seed);
+  const places = Math.floor(spanBytes / requestBytes);
+  return generate(totalBytes, () => requestOf(operation, random.below(places) * requestBytes, requestBytes));
+}
+
+/** What papers tabulate of a trace. */
+export interface Shape {
+  /** Of the requests. */
+  writeShare: number;
+  meanWriteBytes: number;
+  meanReadBytes: number;
+}
+
+/** Sizes are whole blocks, geometrically distributed; addresses are uniform. */
+export function shaped(shape: Shape, totalBytes: number, spanBytes: number, seed: number): Workload {
+  const random = new Random(seed);
+  const spanBlocks = spanBytes / BLOCK_BYTES;
+  return generate(totalBytes, () => {
+    const writes = random.fraction() < shape.writeShare;
+    const endChance = BLOCK_BYTES / (writes ? shape.meanWriteBytes : shape.meanReadBytes);
+    let blocks = 1;
+    while (blocks < spanBlocks && random.fraction() >= endChance) blocks++;
+    const offsetBytes = random.below(spanBlocks - blocks + 1) * BLOCK_BYTES;
+    return requestOf(writes ? 'write' : 'read', offsetBytes, blocks * BLOCK_BYTES);
+  });
+}
