@@ -1,17 +1,21 @@
-/** All that joins the NBD protocol to the array's frontend. */
+/** All that joins the NBD protocol to the array: it accepts clients here, and serves each beside an I/O worker. */
 import type { Socket } from 'node:net';
 import {
+  DEFAULT_NBD_LIMITS,
+  lendDescriptor,
   type NbdAddress,
   type NbdCounters,
   type NbdListener,
   NbdServer,
   type NbdServerOptions,
 } from '../nbd/index.js';
-import type { Frontend } from '../src/index.js';
+import type { Remote, StorageArray } from '../src/index.js';
 import { DEFAULT_VOLUME } from './config/load.js';
+import { NBD_GUEST, NBD_LOG, type NbdGuest, serverFor } from './nbd-guest.js';
 
 export type NbdSettings = Pick<NbdServerOptions, 'tls' | 'limits' | 'log'>;
 
+export const NBD_GUEST_URL = new URL(`./nbd-guest${import.meta.url.slice(-3)}`, import.meta.url).href;
 const MAX_HELD_CONNECTIONS = 1024;
 const TRIAL_PAYLOAD_BYTES = 64 * 1024 * 1024;
 
@@ -21,25 +25,33 @@ export function checkNbdSettings(settings: NbdSettings): void {
   new NbdServer({ ...settings, exports, payloads: new Uint8Array(TRIAL_PAYLOAD_BYTES) });
 }
 
+interface Thread {
+  guest: Remote<NbdGuest>;
+  connections: number;
+}
+
 export class NbdService {
+  /** Serves the clients only if no other thread has an I/O worker. */
   readonly #server: NbdServer;
+  readonly #threads: Thread[];
+  #refused = 0;
   /** Clients that came during a power cut. */
   #held: Socket[] | undefined;
   #closed = false;
 
   constructor(
     private readonly listener: NbdListener,
-    frontend: Frontend,
+    { frontend, guests }: StorageArray,
     private readonly settings: NbdSettings,
   ) {
-    this.#server = new NbdServer({
-      ...settings,
-      payloads: frontend.payloads,
-      exports: {
-        names: () => frontend.volumeNames(),
-        open: (name) => frontend.device(name),
-        defaultName: DEFAULT_VOLUME,
-      },
+    const { tls, limits, log } = settings;
+    const guestSettings = { tls, limits, defaultName: DEFAULT_VOLUME };
+    this.#server = serverFor(frontend, guestSettings, log);
+    this.#threads = guests.map((post) => {
+      const guest = post.remote<NbdGuest>(NBD_GUEST);
+      post.expose(NBD_LOG, log);
+      guest.configure(guestSettings);
+      return { guest, connections: 0 };
     });
   }
 
@@ -55,8 +67,13 @@ export class NbdService {
     return !this.#closed && this.#held === undefined;
   }
 
-  get counters(): NbdCounters {
-    return this.#server.counters;
+  async counters(): Promise<NbdCounters> {
+    const total = this.#server.counters;
+    total.refused += this.#refused;
+    for (const counters of await Promise.all(this.#threads.map(({ guest }) => guest.counters()))) {
+      for (const key of Object.keys(total) as (keyof NbdCounters)[]) total[key] += counters[key];
+    }
+    return total;
   }
 
   uriOf(volume: string): string {
@@ -65,33 +82,54 @@ export class NbdService {
 
   start(): void {
     this.listener.start((socket) => {
-      if (this.#held === undefined) this.#server.serve(socket);
+      if (this.#held === undefined) this.#serve(socket);
       else if (this.#held.length < MAX_HELD_CONNECTIONS) this.#held.push(socket);
       else socket.destroy();
     });
   }
 
-  dropClientsOf(volume: string): void {
+  /** Without a volume, drops them all. */
+  async dropClientsOf(volume?: string): Promise<void> {
     this.#server.dropConnections(volume);
+    await Promise.all(this.#threads.map(({ guest }) => guest.dropConnections(volume)));
   }
 
   /** Drops every client, and makes new ones wait until `work` has ended. */
   async withoutClients<Result>(work: () => Promise<Result>): Promise<Result> {
     const held: Socket[] = [];
     this.#held = held;
-    this.#server.dropConnections();
+    await this.dropClientsOf();
     try {
       return await work();
     } finally {
       this.#held = undefined;
-      for (const socket of held) this.#server.serve(socket);
+      for (const socket of held) this.#serve(socket);
     }
   }
 
   /** Answers what is in flight first. */
-  close(): Promise<void> {
+  async close(): Promise<void> {
     this.#closed = true;
     this.listener.close();
-    return this.#server.close();
+    await Promise.all([this.#server.close(), ...this.#threads.map(({ guest }) => guest.close())]);
+  }
+
+  /** The thread with the fewest connections takes it. */
+  #serve(socket: Socket): void {
+    const [thread] = this.#threads.toSorted((a, b) => a.connections - b.connections);
+    const open = this.#threads.reduce((sum, { connections }) => sum + connections, 0);
+    if (thread === undefined || this.#closed || socket.destroyed) {
+      this.#server.serve(socket);
+    } else if (open >= (this.settings.limits?.connections ?? DEFAULT_NBD_LIMITS.connections)) {
+      this.#refused++;
+      socket.destroy();
+    } else {
+      const loan = lendDescriptor(socket);
+      thread.connections++;
+      thread.guest.serve(loan.fd).then(() => {
+        thread.connections--;
+        loan.settle();
+      });
+    }
   }
 }

@@ -6,6 +6,7 @@ import { requireSameArray } from './config/fixed.js';
 import type { Config } from './config/load.js';
 import { requireRoomForNewArray, STORE_FILE, type Survey, survey } from './directory/survey.js';
 import { UsageError } from './errors.js';
+import { NBD_GUEST_URL } from './nbd-service.js';
 import type { Store } from './store/store.js';
 
 export interface Site extends Survey {
@@ -48,6 +49,7 @@ export function openArray(
     readOnly,
     timing,
     threads: threadsOf(config),
+    guestUrl: NBD_GUEST_URL,
     tuning: tuningOf(config),
     listener,
   });

@@ -71,7 +71,7 @@ export class Volumes {
   async delete(name: string): Promise<void> {
     await this.#remember(this.find(name));
     await this.array.deleteVolume(name);
-    this.nbd.dropClientsOf(name);
+    await this.nbd.dropClientsOf(name);
     this.events.note('volume-deleted', `volume ${name} was deleted`);
   }
 

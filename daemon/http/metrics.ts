@@ -161,7 +161,7 @@ async function render({ array, nbd, volumes, jobs }: Admin): Promise<string> {
   addStatus(scrape, status);
   addStats(scrape, stats);
   addDrives(scrape, drives);
-  addNbd(scrape, nbd.counters);
+  addNbd(scrape, await nbd.counters());
   scrape.gauge(
     'volume_size_bytes',
     'Size of the volume',
