@@ -50,7 +50,7 @@ function volumeMismatches(config: Config, volumes: VolumeSpec[], former: () => V
     const sizeBytes = roundUpToBlock(bytes);
     const matches = (volume: VolumeSpec): boolean => volume.name === name && volume.sizeBytes === sizeBytes;
     if (volumes.some(matches) || former().some(matches)) return [];
-    const asked = `${config.sources.get(`volumes.${name}`)} is ${formatExactSize(sizeBytes)}`;
+    const asked = `${config.sources.get(`volumes.${name}`)} is ${formatExactSize(bytes)}`;
     const actual = volumes.find((volume) => volume.name === name);
     return actual === undefined
       ? `${asked}, but the array has no volume ${name} ("afad volume create" adds one)`

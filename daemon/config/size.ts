@@ -40,7 +40,12 @@ export function formatSize(bytes: number): string {
 
 /** For pasting into an option: `parseSize` gives the same number back. */
 export function formatExactSize(bytes: number): string {
-  let exponent = 0;
-  while (exponent < PREFIXES.length && bytes > 0 && bytes % 1024 ** (exponent + 1) === 0) exponent++;
-  return `${bytes / 1024 ** exponent}${unitName(exponent)}`;
+  const largestUnit = (base: number): number => {
+    let exponent = 0;
+    while (exponent < PREFIXES.length && bytes > 0 && bytes % base ** (exponent + 1) === 0) exponent++;
+    return exponent;
+  };
+  const [binary, decimal] = [largestUnit(1024), largestUnit(1000)];
+  if (decimal > binary) return `${bytes / 1000 ** decimal}${unitName(decimal).replace('i', '')}`;
+  return `${bytes / 1024 ** binary}${unitName(binary)}`;
 }
