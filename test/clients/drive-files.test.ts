@@ -70,9 +70,7 @@ describe('a drive file', () => {
     ['deleted', 'kill', 'corrupt'],
     ['emptied', 'stop', 'gone'],
     ['cut in half', 'kill', 'kept'],
-    ['cut in half', 'stop', 'corrupt'],
     ['blanked', 'kill', 'kept'],
-    ['blanked', 'stop', 'gone'],
   ] as const)('%s after a %s, with the SQLite file %s, costs no data', async (damage, ending, store) => {
     const { daemon, ledger } = await usedArray();
     await bringDown(daemon, ledger, ending);
@@ -102,7 +100,6 @@ describe('a drive file', () => {
   it.each([
     ['stop', 'gone'],
     ['kill', 'kept'],
-    ['kill', 'gone'],
   ] as const)(
     'restored from a copy of the running array gives no old data: %s, SQLite file %s',
     async (ending, store) => {

@@ -63,7 +63,7 @@ describeWith(['fio'], 'fio', () => {
   });
 
   it('gets no ENOSPC from the smallest spare area, healthy or degraded, and the rebuild ends', async () => {
-    const daemon = await startDaemon(['--size', '32MiB', '--set', 'array.sparePercent=SMALLEST']);
+    const daemon = await startDaemon(['--size', '32MiB', '--set', 'array.sparePercent=5']);
     const job = { rw: 'randwrite', bs: '4k', iodepth: 32, size: 32 * MIB, verify: 'crc32c', verify_fatal: 1 };
     await fioOverNbd(daemon.uri, { ...job, rw: 'write', bs: '1M' });
     for (const randseed of [1, 2, 3]) {

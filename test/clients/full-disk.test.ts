@@ -16,7 +16,7 @@ async function smallDisk() {
   const ballast = join(root, 'ballast');
   return {
     directory: join(root, 'array'),
-    fillUp: () => expect(() => writeFileSync(ballast, Buffer.alloc(DISK_BYTES))).toThrow('ENOSPC'),
+    fillUp: () => expect(() => writeFileSync(ballast, Buffer.alloc(DISK_BYTES + 1))).toThrow('ENOSPC'),
     makeRoom: () => rmSync(ballast),
   };
 }

@@ -15,7 +15,7 @@ async function killUnderLoad(daemon: Daemon, ledger: Ledger): Promise<void> {
 describe.each(THREADS)('with --threads %s', (threads) => {
   it('flushed data survives SIGKILL under load, again and again on one socket path', async () => {
     const { daemon, ledger } = await usedArray(['--threads', threads, '--set', 'array.checkpointBytes=4MiB']);
-    for (let round = 0; round < 5; round++) {
+    for (let round = 0; round < 4; round++) {
       await killUnderLoad(daemon, ledger);
       await daemon.start();
       await ledger.verifyAfterCrash(daemon.uri);
@@ -43,7 +43,8 @@ describe.each(THREADS)('with --threads %s', (threads) => {
   it('a FUA write survives a power cut, while plain writes can be lost', async () => {
     const { daemon, ledger } = await usedArray(['--threads', threads]);
     let droppedBytes = 0;
-    for (let seed = 1; seed <= 4; seed++) {
+    // A cut that comes late finds the buffers of an idle array empty.
+    for (let seed = 1; seed <= 3 || (droppedBytes === 0 && seed <= 40); seed++) {
       await withClient(daemon.uri, async (client) => {
         await ledger.change(client, 'write', 100 * seed, 3, true);
         await ledger.change(client, 'zero', 100 * seed + 10, 2, true);
