@@ -1,27 +1,9 @@
-import { createRequire } from 'node:module';
-import { pathToFileURL } from 'node:url';
-import { Worker } from 'node:worker_threads';
-import type { CheckpointPage, CheckpointStore } from '../../src/index.js';
+import type { Worker } from 'node:worker_threads';
+import { type CheckpointPage, type CheckpointStore, spawnThread } from '../../src/index.js';
 import { Failure, messageOf } from '../errors.js';
 import type { Logger } from '../log.js';
 import type { Database, JournalEntry, JournalName } from './database.js';
 import type { Call, Method, Reply } from './worker.js';
-
-function spawnWorker(path: string): Worker {
-  const options = { workerData: path, execArgv: [] };
-  if (!import.meta.url.endsWith('.ts')) return new Worker(new URL('./worker.js', import.meta.url), options);
-  // Run from source: a worker does not inherit the loader that reads TypeScript.
-  // Only the ES module build of that loader can register itself.
-  const api = createRequire(import.meta.url)
-    .resolve('tsx/esm/api')
-    .replace(/\.cjs$/, '.mjs');
-  const loader = JSON.stringify(pathToFileURL(api).href);
-  const entry = JSON.stringify(new URL('./worker.ts', import.meta.url).href);
-  return new Worker(`import(${loader}).then((tsx) => { tsx.register(); return import(${entry}); });`, {
-    ...options,
-    eval: true,
-  });
-}
 
 /**
  * The SQLite file, seen from the main thread. Nothing in it is needed: a load that fails brings
@@ -43,7 +25,7 @@ export class Store implements CheckpointStore {
   constructor(path: string, log: Logger) {
     this.#path = path;
     this.#log = log;
-    this.#worker = spawnWorker(path);
+    this.#worker = spawnThread(import.meta.url, 'worker', path);
     this.#worker.on('message', (reply: Reply) => this.#waiting.shift()?.(reply));
     this.#worker.on('error', (error) => this.#end(`its thread failed: ${messageOf(error)}`));
     this.#worker.on('exit', () => this.#end('it is closed'));

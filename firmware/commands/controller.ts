@@ -222,8 +222,8 @@ export class Controller {
     }
     const dueMicros = Math.max(modelledMicros, this.scheduler.nowMicros()) + this.delayMicros;
     this.scheduler.at(dueMicros, () => {
-      this.timedCompletions++;
-      if (this.scheduler.nowMicros() > dueMicros + LATE_MICROS) this.lateCompletions++;
+      if (this.timing) this.timedCompletions++;
+      if (this.timing && this.scheduler.nowMicros() > dueMicros + LATE_MICROS) this.lateCompletions++;
       queue.post(id, status);
       queue.completions.publish();
     });

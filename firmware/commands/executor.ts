@@ -67,6 +67,7 @@ export class Executor {
       case Opcode.writeTransient:
         return this.write(queue, lba, blocks, data, tags, SlotFlag.transient);
       case Opcode.deallocate:
+        if (!this.ftl.mayDeallocate && !this.mediumFull) return WAIT_FOR_ROOM;
         this.ftl.bitmap.deallocate(lba, blocks);
         this.overflow.drop(lba, blocks);
         return Status.ok;

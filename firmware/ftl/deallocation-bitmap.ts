@@ -21,6 +21,11 @@ export class DeallocationBitmap {
     return this.dirtyPages.size > 0;
   }
 
+  /** A sync must write every dirty page before it frees any line, so they may not outgrow the reserve. */
+  get isAtLimit(): boolean {
+    return this.dirtyPages.size >= this.flash.image.lineSlots / 2;
+  }
+
   isPage(lba: number): boolean {
     return lba >= this.capacityBlocks;
   }

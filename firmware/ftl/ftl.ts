@@ -73,6 +73,10 @@ export class Ftl {
     return free < RESERVED_LINES && stream === this.driveStream ? 0 : stream.room(free > RESERVED_LINES);
   }
 
+  get mayDeallocate(): boolean {
+    return !this.bitmap.isAtLimit && this.flash.lines.main.free >= RESERVED_LINES / 2;
+  }
+
   write(stream: WriteStream, lba: number, data: number, tagWord: number, flags: number): void {
     const { memory } = this.flash;
     const address = stream.nextAddress;
@@ -100,6 +104,7 @@ export class Ftl {
   get wantsSync(): boolean {
     const { slc, main } = this.flash.lines;
     return (
+      this.bitmap.isAtLimit ||
       (slc.retired > 0 && slc.retired >= slc.free) ||
       (main.retired > 0 && main.retired >= main.free - RESERVED_LINES) ||
       this.flash.version - this.syncedVersion > MAX_UNSYNCED_VERSIONS / 4

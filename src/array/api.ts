@@ -52,6 +52,7 @@ export interface RecoveryReport {
   scannedStripes: number;
   /** Stripes that had too few copies and were protected again. */
   reprotectedStripes: number;
+  /** Those that recovery came across. It reads little data; a scrub finds them all. */
   lostBlocks: number;
 }
 
@@ -281,7 +282,7 @@ export interface ArrayListener {
   event(event: ArrayEvent): void;
   /** A rebuild began unasked: onto a hot spare, or resumed at start. `watch` follows it to its end. */
   rebuildStarted(driveId: number, watch: (progress: Progress) => Promise<RebuildResult>): void;
-  /** A thread has died. Nothing will complete any more, `close` included. Without this, the error is thrown. */
+  /** A thread has died, or recovery has failed after a power cut: nothing will complete any more. */
   fatal?(error: Error): void;
 }
 

@@ -52,17 +52,23 @@ function majority(claimed: readonly Claimed[]): Claimed[] {
   return most.sort((a, b) => compareSuperblocks(b.superblock, a.superblock));
 }
 
-function hasDropped(superblock: Superblock, bay: Bay): boolean {
-  return superblock.members.some(({ serial, state }) => serial === bay.serial && state === 'failed');
+/** A drive never returns once it has been dropped, so then the two are not of one history. */
+function contradicts(other: Superblock, newest: Superblock): boolean {
+  const isInForce = other.minEpoch === other.epoch;
+  return (
+    isInForce &&
+    other.members.some(({ serial, state, replacements }, id) => {
+      const member = newest.members.at(id);
+      const isBack = member?.serial === serial && state === 'failed' && member.state !== 'failed';
+      return isBack || replacements > (member?.replacements ?? 0);
+    })
+  );
 }
 
 /** Possible only if K is at most M: two disjoint sets of drives have each run without the other. */
 function refuseSplitBrain([newest, ...others]: readonly Claimed[]): void {
-  const rival = others.find(
-    (other) =>
-      other.superblock.minEpoch === other.superblock.epoch &&
-      hasDropped(newest.superblock, other) &&
-      hasDropped(other.superblock, newest),
+  const rival = others.find(({ readings }) =>
+    readings.some((copy) => copy.kind === 'superblock' && contradicts(copy.superblock, newest.superblock)),
   );
   if (!rival) return;
   throw new ArrayError(

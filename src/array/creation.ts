@@ -75,6 +75,7 @@ export async function createDrives(
       state: isSpare ? 'spare' : 'active',
       role: isSpare ? null : id,
       reason: null,
+      replacements: 0,
     };
   });
   const superblock: Superblock = {

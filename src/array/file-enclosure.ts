@@ -10,7 +10,7 @@ import {
   statSync,
 } from 'node:fs';
 import { dirname } from 'node:path';
-import { FileMedium, type Medium, readHeader } from '../../firmware/index.js';
+import { FileMedium, type Medium, MediumError, readHeader } from '../../firmware/index.js';
 import { ArrayError, type DriveFiles } from './api.js';
 import type { DriveFile, Enclosure } from './enclosure.js';
 
@@ -32,7 +32,7 @@ function classify(medium: Medium): DriveFileKind {
   return 'blank';
 }
 
-/** By content: `drive` is a drive of any array, whole or not. */
+/** By content: `drive` is a drive of any array, whole or not; what cannot be read is `foreign`. */
 export function classifyDriveFile(path: string): DriveFileKind {
   const stats = statSync(path, { throwIfNoEntry: false });
   if (!stats) return 'absent';
@@ -40,6 +40,9 @@ export function classifyDriveFile(path: string): DriveFileKind {
   const fd = openSync(path, 'r');
   try {
     return classify(new FileMedium(fd, 'process'));
+  } catch (error) {
+    if (error instanceof MediumError) return 'foreign';
+    throw error;
   } finally {
     closeSync(fd);
   }

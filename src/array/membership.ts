@@ -1,7 +1,7 @@
 import { type Scheduler, Status, sleep } from '../../firmware/index.js';
 import { type MembershipView, NO_BAY, requireDurable } from '../io/drive-set.js';
 import { Turnstile } from '../io/tasks.js';
-import { ArrayError, type ArrayState } from './api.js';
+import type { ArrayState } from './api.js';
 import { lostRoles } from './assembly.js';
 import type { Bay } from './bay.js';
 import { encodeSuperblock, MAX_REASON_LENGTH, type Member, type Superblock } from './superblock.js';
@@ -13,6 +13,7 @@ export interface MembershipObserver {
   publish(view: MembershipView): Promise<void>;
   driveFailed(id: number, reason: string): void;
   arrayFailed(): void;
+  diskFull(): void;
 }
 
 /**
@@ -59,24 +60,19 @@ export class Membership {
     return this.members.findIndex((member) => member.role === role);
   }
 
-  /** If it throws, the change may or may not outlast a restart, and is not in force now. */
+  /** While the disk is full it waits: once sent, a change cannot be taken back. */
   change(edit: (draft: Superblock) => void): Promise<void> {
     return this.turnstile.run(() => this.commit(edit));
   }
 
-  /** Drops a drive, unless `serial` shows that it has been replaced meanwhile. Waits for room if it must. */
+  /** Drops a drive, unless `serial` shows that it has been replaced meanwhile. */
   async drop(id: number, reason: string, serial = this.members[id].serial): Promise<void> {
-    const isMember = (): boolean => this.members[id].serial === serial && this.members[id].state !== 'failed';
-    while (isMember()) {
-      try {
-        await this.turnstile.run(async () => {
-          if (isMember()) await this.commit((draft) => markFailed(draft, id, reason));
-        });
-      } catch (error) {
-        if (!(error instanceof ArrayError)) throw error;
-        if (error.code === 'no-space') await sleep(this.scheduler, FULL_RETRY_MICROS);
-      }
-    }
+    await this.turnstile.run(async () => {
+      if (this.members[id].serial !== serial || this.members[id].state === 'failed') return;
+      await this.commit((draft) => markFailed(draft, id, reason)).catch((error: unknown) => {
+        if (!this.failed) throw error;
+      });
+    });
   }
 
   private async commit(edit: (draft: Superblock) => void): Promise<void> {
@@ -112,12 +108,20 @@ export class Membership {
   private async writeToMembers(draft: Superblock): Promise<boolean> {
     const bytes = encodeSuperblock(draft);
     const ids = [...draft.members.keys()].filter((id) => draft.members[id].state !== 'failed');
-    const statuses = await Promise.all(ids.map((id) => this.bays[id].writeSuperblock(bytes)));
-    if (statuses.includes(Status.noSpace)) requireDurable('no-space');
+    const statuses = await Promise.all(ids.map((id) => this.writeWhenThereIsRoom(id, bytes)));
     const broken = ids.filter((_, index) => statuses[index] !== Status.ok);
     for (const id of broken)
       markFailed(draft, id, (await this.bays[id].drive.logPage()).failure ?? 'it failed');
     return broken.length === 0;
+  }
+
+  private async writeWhenThereIsRoom(id: number, bytes: Uint8Array): Promise<Status> {
+    for (;;) {
+      const status = await this.bays[id].writeSuperblock(bytes);
+      if (status !== Status.noSpace) return status;
+      this.observer.diskFull();
+      await sleep(this.scheduler, FULL_RETRY_MICROS);
+    }
   }
 
   private async adopt(next: Superblock, failed: boolean): Promise<void> {

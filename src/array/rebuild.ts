@@ -78,8 +78,14 @@ export class Rebuilder {
     const serial = newSerial(entropy);
     await formatBay(membership.bays[id], id, serial, membership.superblock, enclosure);
     await membership.change(({ members }) => {
-      const { role } = members[id];
-      members[id] = { serial, role, state: role === null ? 'spare' : 'rebuilding', reason: null };
+      const { role, replacements } = members[id];
+      members[id] = {
+        serial,
+        role,
+        state: role === null ? 'spare' : 'rebuilding',
+        reason: null,
+        replacements: replacements + 1,
+      };
     });
     event({
       kind: 'drive-replaced',
@@ -91,20 +97,17 @@ export class Rebuilder {
   }
 
   private async useSpares(): Promise<void> {
-    const { membership, conditions, drives } = this.session;
+    const { membership } = this.session;
     await this.turnstile.run(async () => {
       while (!membership.failed && assignSpare(structuredClone(membership.superblock)) !== undefined) {
         let id: number | undefined;
-        try {
-          await membership.change((draft) => {
-            id = assignSpare(draft);
-          });
-          if (id !== undefined) this.rebuildUnasked(id);
-        } catch (error) {
-          if (!(error instanceof ArrayError)) throw error;
-          if (error.code === 'no-space') drives.noteFull();
-          await conditions.until(() => !drives.isFull);
-        }
+        const assignment = membership.change((draft) => {
+          id = assignSpare(draft);
+        });
+        await assignment.catch((error: unknown) => {
+          if (!membership.failed) throw error;
+        });
+        if (id !== undefined && !membership.failed) this.rebuildUnasked(id);
       }
     });
   }

@@ -6,7 +6,13 @@ import {
   type Scheduler,
   type Task,
 } from '../../firmware/index.js';
-import { type BarrierResult, DriveSet, type MembershipView, requireDurable } from '../io/drive-set.js';
+import {
+  type BarrierResult,
+  DriveSet,
+  diskIsFull,
+  type MembershipView,
+  requireDurable,
+} from '../io/drive-set.js';
 import { Conditions } from '../io/tasks.js';
 import type { Power } from '../threads/power.js';
 import { ARRAY_INBOX, MANAGER_INBOX } from '../threads/site.js';
@@ -77,6 +83,7 @@ export class Session implements EngineHost {
         });
         this.onVacancy();
       },
+      diskFull: () => this.drives.noteFull(),
       arrayFailed: () => {
         const message =
           'the array has lost more drives than it can spare; restart it with the drive that failed last';
@@ -113,7 +120,11 @@ export class Session implements EngineHost {
   }
 
   /** With `isNew`, the drives were formatted just now, and so are active already. */
-  async recover(isNew: boolean): Promise<Omit<RecoveryReport, 'durationMs'>> {
+  recover(isNew: boolean): Promise<Omit<RecoveryReport, 'durationMs'>> {
+    return this.unlessFull(this.recoverNow(isNew));
+  }
+
+  private async recoverNow(isNew: boolean): Promise<Omit<RecoveryReport, 'durationMs'>> {
     const { membership, engine } = this;
     membership.writable = isNew;
     // What was learnt from a drive that fails meanwhile may not be on any other: start again without it.
@@ -136,7 +147,8 @@ export class Session implements EngineHost {
   async shutDown(): Promise<void> {
     if (this.readOnly || this.membership.failed) return;
     requireDurable(await this.barrier());
-    await this.engine.stop();
+    // The rest only spares the next recovery some work, so it is not worth waiting for room.
+    await Promise.race([this.engine.stop(), this.conditions.until(() => this.drives.isFull)]);
     await Promise.all(this.membership.bays.map((bay) => bay.drive.shutDown()));
   }
 
@@ -217,6 +229,14 @@ export class Session implements EngineHost {
 
   warn(kind: string, message: string): void {
     this.options.event({ kind, severity: 'warning', message });
+  }
+
+  /** For work that would otherwise wait for room with nobody to tell. */
+  private unlessFull<R>(work: Promise<R>): Promise<R> {
+    return new Promise((resolve, reject) => {
+      work.then(resolve, reject);
+      this.conditions.until(() => this.drives.isFull).then(() => reject(diskIsFull()));
+    });
   }
 
   private readonly step = (): void => {

@@ -1,4 +1,5 @@
 import { NO_USAGE, type Post } from '../../firmware/index.js';
+import { diskIsFull } from '../io/drive-set.js';
 import { Turnstile } from '../io/tasks.js';
 import type { Machine } from '../threads/machine.js';
 import type { Power } from '../threads/power.js';
@@ -213,10 +214,17 @@ export class RunningArray implements StorageArray {
   powerCut(seed: number): Promise<RecoveryReport & { droppedBytes: number }> {
     return this.turnstile.run(async () => {
       this.requireOpen();
+      // Recovery has to write.
+      if (this.session.hostFull) throw diskIsFull();
       const droppedBytes = await this.powerOff(seed, 'the power was cut');
       const message = `the power was cut, and ${droppedBytes} bytes in the drives' buffers were lost`;
       this.options.listener.event({ kind: 'power-cut', severity: 'warning', message });
-      await this.powerOn();
+      await this.powerOn().catch((error: Error) => {
+        this.options.listener.fatal?.(
+          new Error(`the array did not come back from a power cut: ${error.message}`),
+        );
+        throw error;
+      });
       return { ...this.current.recovery, droppedBytes };
     });
   }

@@ -31,6 +31,8 @@ export interface Member {
   /** A failed member keeps its role until a spare takes it. */
   role: number | null;
   reason: string | null;
+  /** Drives that had this id before. */
+  replacements: number;
 }
 
 export interface Superblock {
@@ -63,6 +65,7 @@ const superblockSchema: z.ZodType<Superblock> = z.object({
         state: z.enum(['active', 'rebuilding', 'spare', 'failed']),
         role: z.int().min(0).nullable(),
         reason: z.string().max(MAX_REASON_LENGTH).nullable(),
+        replacements: z.int().min(0),
       }),
     )
     .min(1)

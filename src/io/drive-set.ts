@@ -23,10 +23,12 @@ export interface MembershipView {
 
 export type BarrierResult = 'durable' | 'no-space' | 'failed';
 
+export function diskIsFull(): ArrayError {
+  return new ArrayError('no-space', 'the disk under the drives is full; free some room on it and try again');
+}
+
 export function requireDurable(result: BarrierResult): void {
-  if (result === 'no-space') {
-    throw new ArrayError('no-space', 'the disk under the drives is full; free some room on it and try again');
-  }
+  if (result === 'no-space') throw diskIsFull();
   if (result === 'failed') {
     throw new ArrayError(
       'unavailable',
@@ -49,17 +51,20 @@ export interface DriveSetOwner {
 
 /**
  * Holds back the news that its drive has failed until the membership has dropped the drive. So no
- * write or flush completes without a member before the epoch has risen.
+ * write or flush succeeds without a member before the epoch has risen.
  */
 class DrivePort extends QueueClient {
+  /** Its drive is a member. */
   trusted = false;
+  /** It is, and has failed. */
+  awaitsDropping = false;
   private held: Completer[] = [];
 
   constructor(
     memory: Memory,
     link: DriveLink,
+    private readonly drives: DriveSet,
     private readonly onFailure: Task,
-    private readonly onFull: Task,
   ) {
     super(memory, link.queuePair, link.wakeDrive);
   }
@@ -72,10 +77,13 @@ class DrivePort extends QueueClient {
 
   protected override deliver(completer: Completer, status: number): void {
     if (status === Status.driveFailed && this.trusted) {
-      if (this.held.push(completer) === 1) this.onFailure();
+      if (!this.awaitsDropping) this.onFailure();
+      this.awaitsDropping = true;
+      this.held.push(completer);
+      if (this.drives.isFull) this.release();
       return;
     }
-    if (status === Status.okButFull || status === Status.noSpace) this.onFull();
+    if (status === Status.okButFull || status === Status.noSpace) this.drives.noteFull();
     completer.complete(status);
   }
 }
@@ -98,7 +106,7 @@ export class DriveSet {
   ) {
     for (const [bay, link] of links.entries()) {
       const onFailure = (): void => owner.driveFailed(bay);
-      this.ports.push(new DrivePort(memory, link, onFailure, () => this.noteFull()));
+      this.ports.push(new DrivePort(memory, link, this, onFailure));
     }
   }
 
@@ -107,10 +115,19 @@ export class DriveSet {
     this.failed = view.failed;
     this.roles = view.bays.map((bay) => this.ports[bay]);
     for (const port of this.ports) port.trusted = !view.failed && this.roles.includes(port);
+    for (const port of this.ports) port.awaitsDropping &&= port.trusted;
     for (const port of this.ports) if (!port.trusted) port.release();
     this.owner.ring();
     const ports = this.ports.filter((port) => !this.roles.includes(port));
     return new Promise((done) => this.quiescing.push({ ports, done }));
+  }
+
+  /**
+   * A member has failed, and the full disk keeps the epoch from rising. Completions are then not held
+   * back, so that reads go on, but no write may be reported as done.
+   */
+  get isEpochStalled(): boolean {
+    return this.isFull && this.ports.some((port) => port.awaitsDropping);
   }
 
   isOnline(role: number): boolean {
@@ -155,12 +172,13 @@ export class DriveSet {
   async barrier(): Promise<BarrierResult> {
     const statuses = await Promise.all(this.roles.map((_, role) => this.run(role, Opcode.flush)));
     if (this.failed) return 'failed';
-    return statuses.includes(Status.noSpace) ? 'no-space' : 'durable';
+    return statuses.includes(Status.noSpace) || this.isEpochStalled ? 'no-space' : 'durable';
   }
 
   noteFull(): void {
     if (this.isFull) return;
     this.isFull = true;
+    for (const port of this.ports) port.release();
     this.owner.fullnessChanged();
     void this.probeUntilRoom();
   }

@@ -27,7 +27,7 @@ export async function checkStripes(
   const checkStripe = async (image: StripeImage): Promise<void> => {
     const { stripe } = image;
     const unfinished = scan.flaws.get(stripe) === 'unfinished';
-    const { stale, lost } = await diagnose(image, unfinished);
+    const { stale, lost } = await diagnose(image, unfinished ? (scan.dropped.get(stripe) ?? []) : undefined);
     for (const position of [...stale, ...lost]) {
       const role = image.roleOf(position);
       const ptype = Math.floor(position / layout.chunkBlocks) - layout.dataChunks;

@@ -9,7 +9,7 @@ import {
 } from '../array/api.js';
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
 import { ownerOf } from '../io/job.js';
-import { Pool } from '../io/tasks.js';
+import type { Pool } from '../io/tasks.js';
 import { checkStripes } from './check.js';
 import { type Checkpoint, loadCheckpoint } from './checkpoint-format.js';
 import { Checkpointer } from './checkpointer.js';
@@ -23,7 +23,7 @@ import { collectFreeHeroes, reprotect } from './recovery.js';
 import { SCAN_WIDTH, type Scan, scanDrives } from './scan.js';
 import type { Space } from './space.js';
 import { SpaceManager } from './space-manager.js';
-import { range, type StripeContext, StripeImage } from './stripe-image.js';
+import { imagePool, range, type StripeContext, type StripeImage } from './stripe-image.js';
 import { StripeState, StripeTable } from './stripe-table.js';
 
 /** Also bounds how long an unflushed write stays in a drive's DRAM. */
@@ -54,7 +54,7 @@ class ScalaAfa implements Engine {
   ) {
     const layout = new HeroLayout(spec, plan);
     this.context = { memory: host.memory, layout, drives: host.drives, hgmt: new Hgmt(layout) };
-    this.images = new Pool(SCAN_WIDTH, () => new StripeImage(this.context));
+    this.images = imagePool(this.context, SCAN_WIDTH);
   }
 
   async scan(): Promise<string | undefined> {
@@ -69,7 +69,8 @@ class ScalaAfa implements Engine {
       listWritten: (role, minGeneration) => host.listWritten(role, minGeneration),
       isRebuilding: (role) => host.isRebuilding(role),
     });
-    if (scan.unnamedSlots > 0 && host.isDamagedBeyondRedundancy()) this.reportUnnamedSlots(scan.unnamedSlots);
+    const unnamed = host.isDamagedBeyondRedundancy() ? scan.unnamedSlots : scan.surelyLostSlots;
+    if (unnamed > 0) this.reportUnnamedSlots(unnamed);
     this.recovered = { scan, checkpoint };
     return checkpoint?.token;
   }
@@ -169,14 +170,10 @@ class ScalaAfa implements Engine {
     const { drives, stripes } = space;
     this.stopping = true;
     manager.collecting = false;
-    const tidy = async (): Promise<void> => {
-      await space.conditions.until(() => stripes.counts[StripeState.collecting] === 0 || drives.failed);
-      await Promise.all(space.workers.map((_, worker) => manager.grants.retireWorker(worker)));
-      await manager.convertAll();
-      if (checkpointer) await this.checkpointUnasked();
-    };
-    // All of this only spares the next recovery some work, so it is not worth waiting for room.
-    await Promise.race([tidy(), space.conditions.until(() => drives.isFull)]);
+    await space.conditions.until(() => stripes.counts[StripeState.collecting] === 0 || drives.failed);
+    await Promise.all(space.workers.map((_, worker) => manager.grants.retireWorker(worker)));
+    await manager.convertAll();
+    if (checkpointer) await this.checkpointUnasked();
   }
 
   private get scanned(): { scan: Scan; checkpoint: Checkpoint | undefined } {
@@ -211,13 +208,15 @@ class ScalaAfa implements Engine {
       },
     };
     const { transientTags, conversion } = host.tuning;
+    // No closure may hold on to the scan, and with it to a second copy of the map.
+    const sequence = scan.highestSequence;
     const configure = (id: number): IoWorkerConfig => ({
       id,
       spec,
       plan,
       transientTags,
       hgmt: context.hgmt.shared,
-      sequence: scan.highestSequence,
+      sequence,
     });
     const workers = await host.startWorkers<WorkerInbox>(configure, inbox);
     const { scheduler, counters, conditions, ring } = host;

@@ -8,6 +8,8 @@ import { Known, type StripeContext, type StripeImage } from './stripe-image.js';
 import { BlockKind, crcOf, kindOf } from './tag.js';
 import type { TwoPhaseWriter } from './two-phase-write.js';
 
+const REGIONS_PER_SLICE = 1024;
+
 /** Resolves once `attempt` has returned true, or the array has failed. It is called in the worker's turns. */
 export type Retry = (attempt: () => boolean) => Promise<void>;
 
@@ -28,14 +30,12 @@ export class Evacuator {
 
   /** Returns how many live blocks it could not read. */
   async evacuate(stripe: number, mode: Evacuation): Promise<number> {
-    const unreadable = await this.images.with((image) => this.moveLiveBlocks(image, stripe));
-    if (mode === 'collect') for (const place of unreadable) await this.recordLoss(place);
-    const unnamed = mode === 'collect' ? [] : this.searchMap(stripe);
-    if (mode === 'sweep') for (const place of unnamed) await this.recordLoss(place);
+    const { unreadable, allNamed } = await this.images.with((image) => this.moveLiveBlocks(image, stripe));
+    const searches = mode === 'sweep' || (mode === 'salvage' && !allNamed);
+    const left = searches ? await this.searchMap(stripe) : unreadable;
+    if (mode !== 'salvage') for (const place of left) await this.recordLoss(place);
     await this.writer.committed();
-    return mode === 'collect'
-      ? unreadable.length
-      : unnamed.filter(({ region, block }) => block !== region.statePage).length;
+    return left.filter(({ region, block }) => block !== region.statePage).length;
   }
 
   async rewriteStatePages(pages: readonly StalePage[]): Promise<void> {
@@ -46,9 +46,12 @@ export class Evacuator {
     await this.writer.committed();
   }
 
-  private async moveLiveBlocks(image: StripeImage, stripe: number): Promise<Place[]> {
+  private async moveLiveBlocks(
+    image: StripeImage,
+    stripe: number,
+  ): Promise<{ unreadable: Place[]; allNamed: boolean }> {
     const { words } = this.context.memory;
-    await image.open(stripe, Known.tag).recover(image.slots);
+    const unnamed = await image.open(stripe, Known.tag).recover(image.slots);
     const places = image.slots.flatMap((slot) => this.placeOf(image, slot) ?? []);
     const isData = ({ slot }: Place): boolean => kindOf(words, image.tagWord(slot)) === BlockKind.data;
     const [blocks, pages] = [places.filter(isData), places.filter((place) => !isData(place))];
@@ -60,7 +63,7 @@ export class Evacuator {
     for (const page of pages) await this.writeStatePage(page.region, () => this.isLive(page));
     // The image holds the data until the drives have taken it.
     await this.writer.committed();
-    return blocks.filter((place) => this.isLive(place));
+    return { unreadable: blocks.filter((place) => this.isLive(place)), allNamed: unnamed.length === 0 };
   }
 
   private placeOf(image: StripeImage, slot: number): Place | undefined {
@@ -102,10 +105,12 @@ export class Evacuator {
     return true;
   }
 
-  private searchMap(stripe: number): Place[] {
+  private async searchMap(stripe: number): Promise<Place[]> {
     const { stripeBlocks } = this.context.layout;
     const places: Place[] = [];
+    let searched = 0;
     for (const region of this.writer.amt.regions()) {
+      if (++searched % REGIONS_PER_SLICE === 0) await this.retry(() => true);
       for (let block = 0; block < region.entries.length; block++) {
         const address = region.entries[block] - 1;
         const slot = address - stripe * stripeBlocks;

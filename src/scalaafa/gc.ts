@@ -9,6 +9,7 @@ import { StripeState } from './stripe-table.js';
 
 /** Stripes kept free ahead of need hide the wait for a barrier, but are spare area lost to GC. */
 const HEADROOM_SHARE_OF_SPARE = 1 / 4;
+const DEALLOCATIONS_IN_FLIGHT = 256;
 const MAX_HEADROOM_BYTES = 64 * 2 ** 20;
 
 /** Array-level GC: has the workers empty the stripe with the fewest live blocks, then frees it. */
@@ -19,9 +20,9 @@ export class ArrayGc {
   private readonly headroom: number;
 
   constructor(private readonly space: Space) {
-    const { layout, workers } = space;
+    const { layout } = space;
     const most = MAX_HEADROOM_BYTES / (layout.stripeBlocks * BLOCK_BYTES);
-    this.reserve = layout.gcReserve(workers.length);
+    this.reserve = layout.gcReserve;
     this.headroom = Math.max(1, Math.floor(Math.min(layout.spareStripes * HEADROOM_SHARE_OF_SPARE, most)));
   }
 
@@ -123,11 +124,13 @@ export async function deallocateStripes(
 ): Promise<void> {
   const maxRun = Math.ceil(2 ** 14 / layout.chunkBlocks);
   const sorted = stripes.toSorted((a, b) => a - b);
-  const commands: Promise<unknown>[] = [];
-  for (let start = 0, end = 1; start < sorted.length; start = end++) {
-    while (sorted[end] === sorted[end - 1] + 1 && end - start < maxRun) end++;
-    const [lba, blocks] = [layout.chunkLba(sorted[start]), (end - start) * layout.chunkBlocks];
-    commands.push(...range(0, layout.width).map((role) => drives.run(role, Opcode.deallocate, lba, blocks)));
+  function* runs(): Generator<[lba: number, blocks: number]> {
+    for (let start = 0, end = 1; start < sorted.length; start = end++) {
+      while (sorted[end] === sorted[end - 1] + 1 && end - start < maxRun) end++;
+      yield [layout.chunkLba(sorted[start]), (end - start) * layout.chunkBlocks];
+    }
   }
-  await Promise.all(commands);
+  await forEachInParallel(runs(), Math.min(sorted.length, DEALLOCATIONS_IN_FLIGHT), async ([lba, blocks]) => {
+    await Promise.all(range(0, layout.width).map((role) => drives.run(role, Opcode.deallocate, lba, blocks)));
+  });
 }

@@ -79,7 +79,7 @@ export class Grants {
   /** Batches shrink as heroes run low, which slows writers down gradually. */
   private grant({ worker, stream }: Request): boolean {
     const { free, layout, workers, stripes, hgmt, counters } = this.space;
-    const spendable = free.horizontalCount - (stream === Stream.user ? layout.gcReserve(workers.length) : 0);
+    const spendable = free.horizontalCount - (stream === Stream.user ? layout.gcReserve : 0);
     const share = Math.min(spendable, free.verticalCount * layout.width) / (4 * workers.length);
     const batch = Math.min(spendable, MAX_BATCH, Math.max(1, Math.floor(share)));
     const grants: Grant[] = [];

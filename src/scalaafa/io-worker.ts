@@ -4,7 +4,7 @@ import { zeroArrayCounters } from '../array/counters.js';
 import type { Volume } from '../array/superblock.js';
 import { DriveSet, type MembershipView } from '../io/drive-set.js';
 import { type Job, JobKind, JobResult } from '../io/job.js';
-import { Pool } from '../io/tasks.js';
+import type { Pool } from '../io/tasks.js';
 import type { IoActor, WorkerEnvironment } from '../threads/worker-environment.js';
 import { type RegionImage, Void } from './amt.js';
 import { Evacuator } from './evacuation.js';
@@ -23,7 +23,7 @@ import {
 } from './messages.js';
 import { PartialWrites } from './partial-writes.js';
 import { Reader } from './read.js';
-import { type StripeContext, StripeImage } from './stripe-image.js';
+import { imagePool, type StripeContext, type StripeImage } from './stripe-image.js';
 import { TwoPhaseWriter } from './two-phase-write.js';
 import { Updater } from './update.js';
 
@@ -95,7 +95,7 @@ export class IoWorker implements IoActor, WorkerInbox {
         if (stream === Stream.user) counters.writeStalls++;
       });
     });
-    const newImages = (): Pool<StripeImage> => new Pool(IMAGES_PER_POOL, () => new StripeImage(context));
+    const newImages = (): Pool<StripeImage> => imagePool(context, IMAGES_PER_POOL);
     this.writer = new TwoPhaseWriter(context, counters, config.sequence, config.transientTags);
     this.reader = new Reader(context, this.writer.amt, newImages(), counters, {
       ring: this.ring,

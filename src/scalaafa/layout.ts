@@ -79,6 +79,8 @@ export class HeroLayout {
   readonly driveBlocks: number;
   /** Each worker keeps two hero groups open: one for users and one for GC. */
   readonly maxWorkers: number;
+  /** Free stripes that only GC may take. The next start may have more workers, each needing one. */
+  readonly gcReserve: number;
 
   constructor(spec: ArraySpec, plan: HeroPlan) {
     this.dataChunks = spec.dataDrives;
@@ -96,11 +98,7 @@ export class HeroLayout {
     const byStripes = Math.floor((plan.reserveStripes - CRASH_MARGIN_STRIPES - 1) / 3);
     const byHeroes = this.parityChunks === 0 ? MAX_WORKERS : Math.floor((this.verticalHeroes - 2) / 2);
     this.maxWorkers = Math.min(byStripes, byHeroes);
-  }
-
-  /** Free stripes that only GC may take. */
-  gcReserve(workers: number): number {
-    return workers + CRASH_MARGIN_STRIPES;
+    this.gcReserve = this.maxWorkers + CRASH_MARGIN_STRIPES;
   }
 
   stripeOf(address: number): number {

@@ -57,7 +57,7 @@ export class Mender {
   private repair(stripe: number, outcome: RepairOutcome): Promise<boolean> {
     const { layout, images, counters } = this.space;
     return images.with(async (image) => {
-      const { stale, lost } = await repair(image.open(stripe, Known.data), false);
+      const { stale, lost } = await repair(image.open(stripe, Known.data));
       outcome.scannedBytes = layout.width * layout.chunkBlocks * BLOCK_BYTES;
       outcome.rebuiltBlocks = stale.filter((position) => this.isRebuilding(image.roleOf(position))).length;
       outcome.repairedBlocks = stale.length - outcome.rebuiltBlocks;

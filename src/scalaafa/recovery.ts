@@ -7,7 +7,7 @@ import { forEachInParallel, type Pool } from '../io/tasks.js';
 import { FreeHeroes } from './free-heroes.js';
 import { deallocateStripes } from './gc.js';
 import { NO_HERO } from './hgmt.js';
-import { repair } from './repair.js';
+import { diagnose, repair } from './repair.js';
 import { SCAN_WIDTH, type Scan } from './scan.js';
 import { Known, range, type StripeContext, type StripeImage } from './stripe-image.js';
 
@@ -17,18 +17,34 @@ import { Known, range, type StripeContext, type StripeImage } from './stripe-ima
  * Returns those stripes, and the ones among them that have lost a slot.
  */
 export async function reprotect(
-  { drives }: StripeContext,
+  { drives, layout }: StripeContext,
   images: Pool<StripeImage>,
   scan: Scan,
 ): Promise<{ repaired: number[]; damaged: number[] }> {
   const repaired = [...scan.flaws.keys()].filter((stripe) => scan.live[stripe] > 0);
   const damaged: number[] = [];
-  await forEachInParallel(repaired, SCAN_WIDTH, async (stripe) => {
-    if (drives.isFull) return;
-    const { lost } = await images.with((image) => repair(image.open(stripe, Known.data), true));
-    if (lost.length > 0) damaged.push(stripe);
+  const durably = async (
+    stripes: number[],
+    work: (image: StripeImage, dropped: number[]) => Promise<void>,
+  ): Promise<void> => {
+    await forEachInParallel(stripes, SCAN_WIDTH, async (stripe) => {
+      if (!drives.isFull)
+        await images.with((image) => work(image.open(stripe, Known.data), scan.dropped.get(stripe) ?? []));
+    });
+    requireDurable(drives.isFull ? 'no-space' : await drives.barrier());
+  };
+  // Primaries first, as in any conversion, so that a parity without them always means damage.
+  const writePrimaries = async (image: StripeImage, dropped: number[]): Promise<void> => {
+    const { stale } = await diagnose(image, dropped);
+    await image.write(stale.filter((position) => position < layout.stripeBlocks));
+  };
+  await durably(
+    repaired.filter((stripe) => scan.flaws.get(stripe) === 'unfinished'),
+    writePrimaries,
+  );
+  await durably(repaired, async (image, dropped) => {
+    if ((await repair(image, dropped)).lost.length > 0) damaged.push(image.stripe);
   });
-  requireDurable(drives.isFull ? 'no-space' : await drives.barrier());
   return { repaired, damaged };
 }
 

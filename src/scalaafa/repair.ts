@@ -33,14 +33,16 @@ function standIn(image: StripeImage, slot: number): void {
 }
 
 /**
- * Works out the whole stripe in striping layout, and compares the drives with it. With `seal`, the
- * slots that were never written become padding, which closes a stripe that a crash left open.
+ * Works out the whole stripe in striping layout, and compares the drives with it. Given `dropped`, those
+ * slots and the ones that were never written become padding, which closes a stripe that a crash left open.
  */
-export async function diagnose(image: StripeImage, seal: boolean): Promise<Diagnosis> {
+export async function diagnose(image: StripeImage, dropped?: readonly number[]): Promise<Diagnosis> {
   const { layout } = image.context;
   await image.read(image.positions);
   const missing = await image.recover(image.slots);
-  if (seal) for (const slot of missing) if (image.known[slot] === Known.nothing) pad(image, slot);
+  for (const slot of missing) {
+    if (dropped && (image.known[slot] === Known.nothing || dropped.includes(slot))) pad(image, slot);
+  }
   const lost = missing.filter((slot) => image.known[slot] !== Known.data);
   const lostRows = new Set(lost.map((slot) => slot % layout.chunkBlocks));
 
@@ -60,8 +62,8 @@ export async function diagnose(image: StripeImage, seal: boolean): Promise<Diagn
 }
 
 /** Makes the horizontal hero whole, in place. Durable with the next barrier. */
-export async function repair(image: StripeImage, seal: boolean): Promise<Diagnosis> {
-  const diagnosis = await diagnose(image, seal);
+export async function repair(image: StripeImage, dropped?: readonly number[]): Promise<Diagnosis> {
+  const diagnosis = await diagnose(image, dropped);
   if (!image.context.drives.failed)
     await Promise.all([image.write(diagnosis.stale), image.write(diagnosis.standIns)]);
   return diagnosis;

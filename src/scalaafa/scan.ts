@@ -38,8 +38,12 @@ export interface Scan {
   usedEnd: number;
   scanned: number[];
   flaws: Map<number, Flaw>;
-  /** Slots of converted stripes, and gaps in others, whose tags nothing brings back. */
+  /** By stripe, slots that were never flushed and whose only copies are bad. They count as never written. */
+  dropped: Map<number, number[]>;
+  /** Slots of converted stripes, and gaps in others, whose tags nothing brings back. A crash can leave such. */
   unnamedSlots: number;
+  /** Those of them that no crash explains. */
+  surelyLostSlots: number;
   highestSequence: number;
   highestGeneration: number;
 }
@@ -47,7 +51,11 @@ export interface Scan {
 class Scanner {
   private readonly builder: MapBuilder;
   private readonly minGeneration: number;
-  private readonly tail = new Set<number>();
+  /** 1 for each stripe to scan: a `Set` holds at most 2^24. */
+  private readonly tail: Uint8Array;
+  private tailEnd = 0;
+  private readonly dropped = new Map<number, number[]>();
+  private readonly gutted = new Map<number, number>();
   private readonly backupGenerations = new Map<number, number>();
   private readonly flaws = new Map<number, Flaw>();
   private unnamedSlots = 0;
@@ -60,6 +68,7 @@ class Scanner {
   ) {
     const { checkpoint, volumes } = sources;
     this.builder = new MapBuilder(context.layout.regionBlocks, volumes, checkpoint?.regions ?? []);
+    this.tail = new Uint8Array(context.layout.stripes);
     this.minGeneration = checkpoint?.tailGeneration ?? 0;
     for (const [page, generations] of checkpoint?.generationPages ?? []) {
       context.hgmt.generations.set(generations, page * GENERATIONS_PER_PAGE);
@@ -76,16 +85,21 @@ class Scanner {
     let highestGeneration = hgmt.generations
       .subarray(0, this.usedEnd)
       .reduce((a, b) => Math.max(a, b), this.minGeneration);
-    const scanned = [...this.tail].sort((a, b) => a - b);
+    const scanned: number[] = [];
+    for (let stripe = 0; stripe < this.tailEnd; stripe++) if (this.tail[stripe]) scanned.push(stripe);
     await forEachInParallel(scanned, SCAN_WIDTH, (stripe) =>
       this.images.with((image) => this.scanStripe(image, stripe)),
     );
     for (const stripe of scanned) highestGeneration = Math.max(highestGeneration, hgmt.generations[stripe]);
     const stalePages = await this.builder.finish((address) => this.loadPage(address));
-    const live = this.countLive(stalePages);
+    const live = this.countLive();
+    // A stripe with a live block was never deallocated. Kept pages come after, since theirs may have been.
+    let surelyLostSlots = 0;
+    for (const [stripe, slots] of this.gutted) if (live[stripe] > 0) surelyLostSlots += slots;
+    for (const address of stalePages.flatMap(({ keptAddresses }) => keptAddresses)) this.count(live, address);
     const { amt, highestSequence, hasOrphans: checkpointHasOrphans } = this.builder;
-    const { flaws, unnamedSlots } = this;
-    const usedEnd = Math.max(this.usedEnd, (scanned.at(-1) ?? -1) + 1);
+    const { flaws, dropped, unnamedSlots } = this;
+    const usedEnd = Math.max(this.usedEnd, this.tailEnd);
     return {
       amt,
       stalePages,
@@ -94,7 +108,9 @@ class Scanner {
       usedEnd,
       scanned,
       flaws,
+      dropped,
       unnamedSlots,
+      surelyLostSlots,
       highestSequence,
       highestGeneration,
     };
@@ -112,7 +128,7 @@ class Scanner {
       ) {
         if (lba < layout.normalAreaLba)
           heroes.add(Math.floor((lba - SUPERBLOCK_AREA_BLOCKS) / layout.stripeBlocks));
-        else this.tail.add(Math.floor((lba - layout.normalAreaLba) / layout.chunkBlocks));
+        else this.addToTail(Math.floor((lba - layout.normalAreaLba) / layout.chunkBlocks));
       }
     }
     for (const hero of heroes) await this.images.with((image) => this.surveyHero(image, role, hero));
@@ -142,6 +158,11 @@ class Scanner {
     }
   }
 
+  private addToTail(stripe: number): void {
+    this.tail[stripe] = 1;
+    this.tailEnd = Math.max(this.tailEnd, stripe + 1);
+  }
+
   private noteBackup(stripe: number, generation: number, role: number, hero: number): void {
     const { layout, hgmt } = this.context;
     const known = this.backupGenerations.get(stripe) ?? this.minGeneration;
@@ -151,7 +172,7 @@ class Scanner {
       else if (generation > known) hgmt.setHero(stripe, ptype, NO_HERO);
     }
     this.backupGenerations.set(stripe, generation);
-    this.tail.add(stripe);
+    this.addToTail(stripe);
   }
 
   private async scanStripe(image: StripeImage, stripe: number): Promise<void> {
@@ -166,30 +187,70 @@ class Scanner {
     const hasParity = image.found.includes(Found.good, layout.stripeBlocks);
 
     const unnamed = await image.recover(image.slots);
-    for (const slot of image.slots) {
-      if (image.known[slot] !== Known.nothing) {
-        this.builder.addTag(memory.words, image.tagWord(slot), stripe * layout.stripeBlocks + slot);
-      }
-    }
     const hasGap = unnamed.length > 0 && unnamed[0] < layout.stripeBlocks - unnamed.length;
     if (!hasBackups && (hasParity || hasGap)) this.unnamedSlots += unnamed.length;
+    // Primaries are durable before any parity is written.
+    const isGutted = (slot: number): boolean =>
+      this.lacksPrimary(image, slot) && this.paritiesOf(image, slot).includes(true);
+    if (unnamed.some(isGutted)) this.gutted.set(stripe, unnamed.length);
     if (unnamed.length > 0 || !(await this.isProtected(image))) {
       this.flaws.set(stripe, hasParity && !hasBackups ? 'incomplete' : 'unfinished');
     }
+    const dropped = this.flaws.get(stripe) === 'unfinished' ? await this.findDroppable(image) : [];
+    if (dropped.length > 0) this.dropped.set(stripe, dropped);
+    for (const slot of image.slots) {
+      if (image.known[slot] === Known.nothing || dropped.includes(slot)) continue;
+      this.builder.addTag(memory.words, image.tagWord(slot), stripe * layout.stripeBlocks + slot);
+    }
+  }
+
+  /** An unreadable slot that never reached some drive was never flushed, and must not hide the version that was. */
+  private async findDroppable(image: StripeImage): Promise<number[]> {
+    const { layout } = this.context;
+    await image.open(image.stripe, Known.data).read(image.positions);
+    const droppable: number[] = [];
+    for (const slot of await image.recover(image.slots)) {
+      if (image.known[slot] === Known.nothing) continue;
+      let isUnflushed = this.lacksPrimary(image, slot) && !this.paritiesOf(image, slot).includes(true);
+      for (const [ptype, hasParity] of this.paritiesOf(image, slot).entries()) {
+        if (hasParity || this.isExcused(layout.parityRole(image.stripe, ptype))) continue;
+        isUnflushed ||= (await image.readBackups(ptype, [slot]))[0] === Found.absent;
+      }
+      if (isUnflushed) droppable.push(slot);
+    }
+    return droppable;
+  }
+
+  private isExcused(role: number): boolean {
+    return !this.context.drives.isOnline(role) || this.sources.isRebuilding(role);
+  }
+
+  private lacksPrimary(image: StripeImage, slot: number): boolean {
+    return image.found[slot] === Found.absent && !this.isExcused(image.roleOf(slot));
+  }
+
+  /** By Ptype, whether the parity of the slot's row was written. */
+  private paritiesOf(image: StripeImage, slot: number): boolean[] {
+    const { stripeBlocks, chunkBlocks, parityChunks } = this.context.layout;
+    const positions = range(0, parityChunks).map(
+      (ptype) => stripeBlocks + ptype * chunkBlocks + (slot % chunkBlocks),
+    );
+    return positions.map(
+      (position) => image.found[position] === Found.good || image.found[position] === Found.damaged,
+    );
   }
 
   /** Whether each drive has its primaries, and its parity or else all its backups. Forgets needless heroes. */
   private async isProtected(image: StripeImage): Promise<boolean> {
-    const { layout, hgmt, drives } = this.context;
-    const excused = (role: number): boolean => !drives.isOnline(role) || this.sources.isRebuilding(role);
-    if (!image.slots.every((slot) => image.found[slot] === Found.good || excused(image.roleOf(slot))))
+    const { layout, hgmt } = this.context;
+    if (!image.slots.every((slot) => image.found[slot] === Found.good || this.isExcused(image.roleOf(slot))))
       return false;
     const needless: number[] = [];
     for (let ptype = 0; ptype < layout.parityChunks; ptype++) {
       const parity = range(layout.stripeBlocks + ptype * layout.chunkBlocks, layout.chunkBlocks);
       if (parity.every((position) => image.encodeParity(position))) needless.push(ptype);
       else if ((await image.readBackups(ptype, image.slots)).every((found) => found === Found.good)) continue;
-      else if (excused(layout.parityRole(image.stripe, ptype))) needless.push(ptype);
+      else if (this.isExcused(layout.parityRole(image.stripe, ptype))) needless.push(ptype);
       else return false;
     }
     for (const ptype of needless) hgmt.setHero(image.stripe, ptype, NO_HERO);
@@ -207,19 +268,19 @@ class Scanner {
     });
   }
 
-  private countLive(stalePages: readonly StalePage[]): Int32Array {
-    const { layout } = this.context;
-    const live = new Int32Array(layout.stripes);
-    const count = (address: number): void => {
-      const stripe = layout.stripeOf(address);
-      live[stripe]++;
-      if (stripe >= this.usedEnd) this.usedEnd = stripe + 1;
-    };
+  private countLive(): Int32Array {
+    const live = new Int32Array(this.context.layout.stripes);
     for (const { entries } of this.builder.amt.regions()) {
-      for (let block = 0; block < entries.length; block++) if (entries[block] > 0) count(entries[block] - 1);
+      for (let block = 0; block < entries.length; block++)
+        if (entries[block] > 0) this.count(live, entries[block] - 1);
     }
-    for (const { keptAddresses } of stalePages) keptAddresses.forEach(count);
     return live;
+  }
+
+  private count(live: Int32Array, address: number): void {
+    const stripe = this.context.layout.stripeOf(address);
+    live[stripe]++;
+    if (stripe >= this.usedEnd) this.usedEnd = stripe + 1;
   }
 }
 

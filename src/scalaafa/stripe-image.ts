@@ -8,9 +8,12 @@ import {
   Tag,
 } from '../../firmware/index.js';
 import type { DriveSet } from '../io/drive-set.js';
+import { Pool } from '../io/tasks.js';
 import { type Hgmt, NO_HERO } from './hgmt.js';
 import type { HeroLayout } from './layout.js';
 import { belongsInSlot, crcOf, generationOf, hasLabel, writeLabel } from './tag.js';
+
+const POOL_BYTES = 8 * 2 ** 20;
 
 /** What a drive gave for one copy. `absent` is unwritten, or left from another generation. */
 export const Found = { unread: 0, good: 1, absent: 2, damaged: 3, offline: 4 } as const;
@@ -32,6 +35,13 @@ export function range(start: number, count: number): number[] {
   const numbers: number[] = [];
   for (let number = start; number < start + count; number++) numbers.push(number);
   return numbers;
+}
+
+/** Up to `most` images, but fewer of a wide stripe, since the shared memory must hold every actor's. */
+export function imagePool(context: StripeContext, most: number): Pool<StripeImage> {
+  const { width, chunkBlocks } = context.layout;
+  const fitting = Math.floor(POOL_BYTES / ((width + 1) * chunkBlocks * BLOCK_BYTES));
+  return new Pool(Math.min(most, Math.max(1, fitting)), () => new StripeImage(context));
 }
 
 /** Solving is the same for every stripe that has lost the same chunks. */

@@ -115,7 +115,7 @@ export class StripeSwitcher {
     // There are no parities to read yet, unless a drive has made its own.
     if (this.unconverted(image.stripe).length === layout.parityChunks)
       image.assumeAbsent(layout.stripeBlocks);
-    const { stale, lost } = await repair(image, false);
+    const { stale, lost } = await repair(image);
     counters.conversionHostBytes += image.readBytes + stale.length * BLOCK_BYTES;
     counters.repairedBlocks += stale.filter((position) => image.found[position] === Found.damaged).length;
     for (const ptype of this.place === 'drive' ? this.unconverted(image.stripe) : []) {

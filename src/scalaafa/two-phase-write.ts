@@ -145,7 +145,8 @@ export class TwoPhaseWriter {
 
   commit(): void {
     const { inFlight } = this;
-    const result = this.context.drives.failed ? JobResult.io : JobResult.ok;
+    const { drives } = this.context;
+    const result = drives.failed ? JobResult.io : drives.isEpochStalled ? JobResult.noSpace : JobResult.ok;
     while (inFlight.length > 0 && inFlight.peek().pendingCopies === 0) {
       const run = inFlight.shift();
       if (inFlight.length === 0) this.lastRun = undefined;

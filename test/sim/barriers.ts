@@ -13,6 +13,7 @@ import { DriveSet } from '../../src/io/drive-set.js';
 import { Checkpointer } from '../../src/scalaafa/checkpointer.js';
 import { ArrayGc } from '../../src/scalaafa/gc.js';
 import { IoWorker } from '../../src/scalaafa/io-worker.js';
+import { SpaceManager } from '../../src/scalaafa/space-manager.js';
 import { StripeSwitcher } from '../../src/scalaafa/stripe-switcher.js';
 
 /** `replacement` gets the object, the real method bound to it, and the arguments. */
@@ -49,11 +50,11 @@ export const ARRAY_BARRIERS = {
   },
   'primaries are durable before conversion': {
     remove: () =>
-      replace(StripeSwitcher, 'take', (switcher, real) => {
-        for (const stripe of real()) switcher.convert(stripe);
-        return [];
+      replace(SpaceManager, 'reclaim', (manager, real) => {
+        for (const stripe of manager.switcher.take()) manager.switcher.convert(stripe);
+        return manager.gc.isShort ? real() : undefined;
       }),
-    settings: { layout: '4+1', rates: { lossAtCrash: 1, lossInFlight: 0 } },
+    settings: { layout: '4+1', sparePercent: 200, rates: { lossAtCrash: 1, lossInFlight: 0 } },
   },
   'a parity is durable before its drive drops the backups': {
     remove: () =>
@@ -82,7 +83,7 @@ export const ARRAY_BARRIERS = {
     settings: { layout: '2+0' },
   },
   'what recovery protects is durable before it is served': {
-    remove: () => skipBarrierIn(DriveSet, 'reprotect'),
+    remove: () => skipBarrierIn(DriveSet, 'durably'),
     settings: { layout: '2+1', rates: { lossAtCrash: 1, lossInFlight: 0 } },
   },
   'a rebuilt drive is durable before it counts': {

@@ -16,7 +16,7 @@ import { MemoryStore } from './memory-store.js';
 import { SeededScheduler } from './seeded-scheduler.js';
 
 export const BLOCK = 4096;
-const PAYLOAD_BYTES = 8 * 2 ** 20;
+const PAYLOAD_BYTES = 32 * 2 ** 20;
 
 /** Making one takes milliseconds, so all worlds of a process share it and run one at a time. */
 const memory = Memory.create(1024 * 2 ** 20);

@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { Opcode } from '../../firmware/index.js';
 import { BLOCK, Rig } from './rig.js';
 
 const BLOCKS = 128;
@@ -45,7 +46,59 @@ describe('a failing disk', () => {
   });
 });
 
+describe('a full disk', () => {
+  it('delays a change of volumes, and never undoes one that it has sent', async () => {
+    const rig = await Rig.create('2+1', BLOCKS);
+    rig.world.diskFull = true;
+    const deletion = rig.array.deleteVolume('v');
+    await rig.pause(2e6);
+    expect(await rig.write(0, Buffer.alloc(BLOCK))).toBe('no-space');
+    rig.world.diskFull = false;
+    await rig.run(deletion);
+    rig.world.crash('machine');
+    await rig.start();
+    expect(rig.array.volumes()).toEqual([]);
+  });
+
+  it('together with a lost drive still serves reads, refuses a power cut, and lets the array close', async () => {
+    const rig = await Rig.create('2+1', BLOCKS);
+    const contents = await rig.fill();
+    rig.world.diskFull = true;
+    rig.array.failDrive(0).catch(() => {});
+    await rig.pause(1e5);
+    expect(await rig.holds(contents)).toBe(true);
+    expect(await rig.flush()).toBe('no-space');
+    await expect(rig.run(rig.array.powerCut(1))).rejects.toThrow(/is full/);
+    await expect(rig.stop()).rejects.toThrow(/is full/);
+  });
+});
+
 describe('a power cut', () => {
+  it('that leaves an unflushed block in one rotten copy brings back the flushed one', async () => {
+    const rig = await Rig.create('2+1', BLOCKS);
+    await rig.write(0, Buffer.alloc(2 * BLOCK, 1), { fua: true });
+    await rig.pause(1e6);
+    await rig.write(0, Buffer.alloc(BLOCK, 2));
+    // The second stripe starts on drive 1. Rot empties that drive's buffer, and the backup stays in DRAM.
+    await rig.run(rig.array.injectFaults(1, { seed: 1, rotBlocks: 100 }));
+    await rig.run(rig.array.session.drives.run(1, Opcode.flush));
+    rig.world.crash('machine');
+    expect(await rig.start()).toMatchObject({ lostBlocks: 0 });
+    expect(await rig.holds(Buffer.alloc(2 * BLOCK, 1))).toBe(true);
+  });
+
+  it('leaves GC room for more workers than the array had before', async () => {
+    const rig = await Rig.create('1+0', 3600, { spec: { sparePercent: 5, chunkBytes: BLOCK } });
+    const { gcReserve, maxWorkers } = rig.array.session.shape;
+    expect(gcReserve).toBeGreaterThan(maxWorkers);
+    const contents = await rig.fill();
+    await rig.overwrite(contents, 400);
+    await rig.flush();
+    rig.world.crash('machine');
+    await rig.start({ workers: maxWorkers });
+    expect(await rig.overwrite(contents, 200)).toEqual([]);
+  });
+
   it('between data and parity, with any drive then lost, leaves the flushed blocks', async () => {
     for (let lost = 0; lost < 5; lost++) {
       for (const writesIntoConversion of [0, 3, 6, 10, 20]) {
@@ -102,7 +155,8 @@ describe('a rebuild', () => {
     const { converted } = (await rig.status()).stripes;
     const startMicros = rig.world.scheduler.nowMicros();
     const { rebuiltBlocks } = await rig.run(rig.array.replaceDrive(0));
-    expect(converted).toBeLessThan(40);
+    // 128 blocks and 11 state pages are live, in stripes that are more than half full; there were 200.
+    expect(converted).toBeLessThan(50);
     expect(rebuiltBlocks - converted).toBeOneOf([0, 1]);
     expect(rig.world.scheduler.nowMicros() - startMicros).toBeGreaterThan(
       ((converted * 5 * BLOCK) / repairBytesPerSecond) * 0.99e6,
@@ -223,6 +277,20 @@ describe('assembly', () => {
     const before = rig.snapshot();
     await expect(rig.start()).rejects.toThrow(/each been used without the other/);
     expect(rig.snapshot().equals(before)).toBe(true);
+  });
+
+  it('refuses to guess when a restored drive and a lost one leave blocks without a name', async () => {
+    const rig = await Rig.create('4+1', BLOCKS);
+    await rig.fill();
+    const paths = await rig.paths();
+    const copy = rig.world.mediumAt(paths[0]).bytes.slice();
+    await rig.write(0, Buffer.alloc(16 * BLOCK, 2), { fua: true });
+    await rig.run(rig.array.convert());
+    await rig.flush();
+    rig.world.crash('process');
+    rig.world.mediumAt(paths[0]).replaceContents(copy);
+    rig.world.remove(paths[1]);
+    await expect(rig.start()).rejects.toThrow(/damaged beyond their redundancy/);
   });
 
   it('takes back the drive whose loss failed the array', async () => {
