@@ -34,7 +34,7 @@ const COUNTED = [
     color: 'parity',
     label: 'Parity',
     meaning: 'what survives a lost drive',
-    bytes: ({ flash }) => flash.parityBytes,
+    bytes: ({ array, flash }) => array.parityBytes + flash.parityBytes,
   },
   {
     color: 'array-gc',
@@ -58,7 +58,7 @@ const COUNTED = [
   {
     color: 'metadata',
     label: 'Metadata',
-    meaning: 'padding, and records of trims',
+    meaning: 'padding and bookkeeping',
     bytes: ({ array, flash }) => array.metadataBytes + flash.metadataBytes,
   },
   {

@@ -85,7 +85,7 @@ function writeInPlace({ data, parity }, rate) {
     title: 'Read first',
     text: 'A write that covers part of a stripe needs old blocks from the drives to compute the new parity.',
     picture: { written: data, parity: true, firstOnly: true },
-    flow: { label: 'clients write', perSecond: rate(({ host }) => host.writeBytes), format: byteRate },
+    flow: { label: 'old blocks read', perSecond: rate(({ array }) => array.preReadBytes), format: byteRate },
   };
   /** @type {Step} */
   const overwrite = {

@@ -1,4 +1,4 @@
-// The page's JSDoc takes its types from here, so a change to the API fails test/web/types.test.ts.
+// The page's JSDoc takes its types from here, so a change to the API fails test/web/files.test.ts.
 import type { ArrayStatus, DriveStatus, Stats, StripeMap, VolumeSpec } from '../../../src/index.js';
 import type { LoggedEvent } from '../../admin/events.js';
 import type { Sample } from '../../admin/history.js';
