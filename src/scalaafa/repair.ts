@@ -7,7 +7,7 @@ export interface Diagnosis {
   stale: number[];
   /** Slots that no redundancy brings back. */
   lost: number[];
-  /** Lost slots that lack a copy altogether, with a stand-in for it in the image. */
+  /** Positions in the rows of lost slots that lack a copy altogether, with a stand-in in the image. */
   standIns: number[];
 }
 
@@ -50,15 +50,21 @@ export async function diagnose(image: StripeImage, dropped?: readonly number[]):
   const slots = image.slots.filter(
     (slot) => image.found[slot] !== Found.good && image.known[slot] === Known.data,
   );
-  const parities = range(layout.stripeBlocks, layout.parityChunks * layout.chunkBlocks).filter(
-    (position) =>
-      online(position) && !lostRows.has(position % layout.chunkBlocks) && !image.encodeParity(position),
+  const parities = range(layout.stripeBlocks, layout.parityChunks * layout.chunkBlocks).filter(online);
+  const isInLostRow = (position: number): boolean => lostRows.has(position % layout.chunkBlocks);
+  const isAbsent = (position: number): boolean => image.found[position] === Found.absent;
+  const staleParities = parities.filter(
+    (position) => !isInLostRow(position) && !image.encodeParity(position),
   );
-  const standIns = lost.filter(
-    (slot) => image.found[slot] === Found.absent && image.known[slot] === Known.tag,
-  );
+
+  const standIns = lost.filter((slot) => isAbsent(slot) && image.known[slot] === Known.tag);
   for (const slot of standIns) standIn(image, slot);
-  return { stale: [...slots.filter(online), ...parities], lost, standIns };
+  // Such a parity brings back only tags. Without it, a scan would take the lost slot for one never flushed.
+  for (const position of parities.filter((parity) => isInLostRow(parity) && isAbsent(parity))) {
+    image.encodeParity(position);
+    standIns.push(position);
+  }
+  return { stale: [...slots.filter(online), ...staleParities], lost, standIns };
 }
 
 /** Makes the horizontal hero whole, in place. Durable with the next barrier. */
