@@ -26,6 +26,10 @@ export function writeRefusal(drives: DriveSet): number {
 interface Waiting {
   patches: Patch[];
   visits: ((buffer: StripeBuffer) => Promise<void>)[];
+  /** Whether a patch has reached the end of the stripe. */
+  reachesEnd: boolean;
+  /** Set while the stripe is held back for the rest of a sequential stream. */
+  resume?: () => void;
 }
 
 /**
@@ -53,7 +57,10 @@ export class StripeQueue {
   write(stripe: number, patch: Patch): void {
     if (patch.source === 0 && !this.context.occupancy.used.has(stripe) && !this.isBusy(stripe)) return;
     patch.job.hold();
-    this.waitingFor(stripe).patches.push(patch);
+    const waiting = this.waitingFor(stripe);
+    waiting.patches.push(patch);
+    waiting.reachesEnd ||= patch.offset + patch.bytes === this.context.layout.stripeBytes;
+    if (waiting.reachesEnd) waiting.resume?.();
   }
 
   /** Runs `work` while no write to the stripe is in flight. */
@@ -66,7 +73,7 @@ export class StripeQueue {
   private waitingFor(stripe: number): Waiting {
     let waiting = this.active.get(stripe);
     if (waiting) return waiting;
-    waiting = { patches: [], visits: [] };
+    waiting = { patches: [], visits: [], reachesEnd: false };
     this.active.set(stripe, waiting);
     void this.serve(stripe, waiting);
     return waiting;
@@ -75,13 +82,28 @@ export class StripeQueue {
   private async serve(stripe: number, waiting: Waiting): Promise<void> {
     // Lets the rest of this turn's jobs join in.
     await undefined;
+    if (this.continuesStream(stripe, waiting)) {
+      await new Promise<void>((resolve) => {
+        waiting.resume = resolve;
+      });
+    }
     while (waiting.patches.length + waiting.visits.length > 0) {
       await this.writers.with(async (writer) => {
         for (const visit of waiting.visits.splice(0)) await visit(writer.buffer.open(stripe));
         if (waiting.patches.length > 0) await this.writeBatch(stripe, waiting, writer);
       });
+      this.active.get(stripe + 1)?.resume?.();
     }
     this.active.delete(stripe);
+  }
+
+  /**
+   * A write that starts where one in flight ends is likely to be followed by the rest of its stripe. Like
+   * Linux md's delayed stripes it waits for that, but only until the stripe before has had its turn.
+   */
+  private continuesStream(stripe: number, { patches, reachesEnd }: Waiting): boolean {
+    if (this.context.layout.parityChunks === 0 || reachesEnd) return false;
+    return patches[0]?.offset === 0 && this.active.get(stripe - 1)?.reachesEnd === true;
   }
 
   private async writeBatch(stripe: number, waiting: Waiting, writer: StripeWriter): Promise<void> {

@@ -66,9 +66,10 @@ export class WriteIntent {
   }
 
   /** Clears every zone that is not being changed, so that a clean stop leaves nothing to resync. */
-  settle(): Promise<void> {
-    this.recent.fill(0);
-    return this.sweep();
+  async settle(): Promise<void> {
+    // The first sweep forgets what was recent.
+    await this.sweep();
+    await this.sweep();
   }
 
   /** Writes the record to every drive. Returns the damaged blocks that it replaced. */
