@@ -26,6 +26,7 @@ export class Saboteur {
     private readonly world: World,
     private readonly parityDrives: number,
     private readonly rates: FaultRates,
+    private readonly allowsWriteHole = false,
   ) {}
 
   /** After a recovery, which has made whole every drive that it still calls active. */
@@ -62,7 +63,8 @@ export class Saboteur {
     const { random } = world;
     const pause = () => sleep(world.scheduler, random.below(20_000));
     await pause();
-    if (random.below(8) === 0) this.copyDrive();
+    // To RAID in place, a copy made shortly before a crash looks like what the crash itself left.
+    if (random.below(8) === 0 && !this.allowsWriteHole) this.copyDrive();
     if (random.fraction() < rates.diskFull) {
       world.diskFull = true;
       await sleep(world.scheduler, random.below(400_000));
@@ -139,7 +141,8 @@ export class Saboteur {
   private async mend(array: StorageArray) {
     if (this.rotten.size > 0) {
       const { lostBlocks } = await array.scrub();
-      if (lostBlocks > 0) throw new Violation(`a scrub found ${lostBlocks} blocks lost`);
+      if (lostBlocks > 0 && !this.allowsWriteHole)
+        throw new Violation(`a scrub found ${lostBlocks} blocks lost`);
       // Rot in stripes that are dead now may still be met by a recovery, so the role stays harmed until one.
       this.rotten.clear();
     }
@@ -148,7 +151,7 @@ export class Saboteur {
       const harm = this.harmed.get(role as number);
       if (this.backup?.path === this.drives[id].path) this.backup = undefined;
       const { lostBlocks } = await array.replaceDrive(id);
-      if (lostBlocks > 0) throw new Violation(`a rebuild lost ${lostBlocks} blocks`);
+      if (lostBlocks > 0 && !this.allowsWriteHole) throw new Violation(`a rebuild lost ${lostBlocks} blocks`);
       this.drives = await array.drives();
       const isWhole =
         role !== null && this.drives.some((drive) => drive.role === role && drive.state === 'active');

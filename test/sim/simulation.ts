@@ -21,12 +21,15 @@ export interface Settings {
   layout?: string;
   engine?: EngineName;
   conversion?: Tuning['conversion'];
+  sparePercent?: number;
   rates?: Partial<FaultRates>;
   /** What a crash takes down; `nothing` stops the array cleanly instead. By default, any of them. */
   crashOf?: 'machine' | 'process' | 'nothing';
   /** The first crash strikes at this write to any drive, counted from when the array has been filled. */
   crashAtWrite?: number;
   requests?: number;
+  /** Counts the EIO of a write hole instead of calling it a violation. Wrong bytes still are one. */
+  allowsWriteHole?: boolean;
 }
 
 export class Tally {
@@ -36,6 +39,8 @@ export class Tally {
   overwhelmed = 0;
   /** Errors answered past the redundancy. */
   refusals = 0;
+  /** Errors answered within it, under `allowsWriteHole`. */
+  writeHoleErrors = 0;
   /** Writes to the drives up to the first crash. */
   firstLifeWrites = 0;
   /** Depends on everything that happened. */
@@ -78,6 +83,7 @@ class Simulation {
       engine,
       profile,
       spares,
+      sparePercent: settings.sparePercent ?? 5,
       chunkBytes: pick(1, 1, 2) * BLOCK,
     });
     this.tuning = {
@@ -85,7 +91,7 @@ class Simulation {
       checkpointBytes: pick(16, 200) * BLOCK,
     };
     const rates = { lossAtCrash: 0.4, lossInFlight: 0.25, diskFull: 0.04, ...settings.rates };
-    this.saboteur = new Saboteur(this.world, this.spec.parityDrives, rates);
+    this.saboteur = new Saboteur(this.world, this.spec.parityDrives, rates, settings.allowsWriteHole);
   }
 
   async run() {
@@ -190,7 +196,9 @@ class Simulation {
       mayFail: (error, volume) => {
         if (this.overwhelmed) this.tally.refusals++;
         if (error === 'no-space') return this.diskWasFull;
-        return this.overwhelmed || this.inDoubt.has(volume) || !this.volumes.has(volume);
+        if (this.overwhelmed || this.inDoubt.has(volume) || !this.volumes.has(volume)) return true;
+        if (this.settings.allowsWriteHole) this.tally.writeHoleErrors++;
+        return this.settings.allowsWriteHole === true;
       },
       violated: (violation) => this.violate(violation),
       progressed: () => {
@@ -211,7 +219,7 @@ class Simulation {
     this.inDoubt.clear();
     if (`${names.sort()}` !== `${[...this.volumes.keys()].sort()}`)
       throw new Violation(`the volumes are now ${names}`);
-    await this.workload(array).verify(true);
+    await this.workload(array).verify(true, this.settings.allowsWriteHole ? 8 : undefined);
     return array;
   }
 
