@@ -1,4 +1,4 @@
-import { BLOCK_BYTES, Random } from '../../firmware/index.js';
+import { BLOCK_BYTES } from '../../firmware/index.js';
 
 export const NO_ROOM = -1;
 
@@ -6,21 +6,14 @@ function sizeClass(lengthBytes: number): number {
   return 32 - Math.clz32(Math.ceil(lengthBytes / BLOCK_BYTES) - 1);
 }
 
-/** Room for the payloads in flight. Each needs its own, since the engine checks what it read in place. */
+/** Room for the payloads in flight, all zeroes. Each needs its own, since the engine checks what it read in place. */
 export class Payloads {
   /** By size class: powers of two, in blocks. */
   private free: number[][] = [];
   private usedBytes = 0;
-  private filledBytes = 0;
   private taken = 0;
-  private readonly random: Random;
 
-  constructor(
-    private readonly area: Uint8Array,
-    seed: number,
-  ) {
-    this.random = new Random(seed);
-  }
+  constructor(private readonly area: Uint8Array) {}
 
   /** An address, or `NO_ROOM` until more has been given back. */
   take(lengthBytes: number): number {
@@ -45,9 +38,6 @@ export class Payloads {
       this.usedBytes = 0;
     }
     this.usedBytes += bytes;
-    // Traces hold no data. Seeded bytes give the checksums and parities something to disagree about.
-    for (; this.filledBytes < this.usedBytes; this.filledBytes += 64)
-      area[this.filledBytes] = this.random.word();
     return area.byteOffset + this.usedBytes - bytes;
   }
 }

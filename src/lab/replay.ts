@@ -17,6 +17,8 @@ export interface ReplayOptions extends Omit<TraceOptions, 'timed'> {
   precondition: Precondition;
   seed: number;
   progress?: Progress;
+  /** Hears, at the end, of each line that was passed over. */
+  notice?(text: string): void;
 }
 
 export type Run = Configuration & Measurement;
@@ -59,6 +61,7 @@ export async function replay(options: ReplayOptions): Promise<ReplayResult> {
     });
     runs.push({ ...configuration, ...measurement });
   }
+  for (const text of trace.notices) options.notice?.(text);
   return {
     ...(trace.summary as TraceSummary),
     pacing,

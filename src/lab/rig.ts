@@ -1,26 +1,17 @@
 // An array on the virtual clock: the daemon's own engine and firmware, on scratch drives.
 
+import { totalmem } from 'node:os';
 import { assert, Memory, Random, sleep, VirtualScheduler } from '../../firmware/index.js';
 import type { BlockDevice } from '../../nbd/index.js';
-import {
-  ArrayError,
-  type ArrayEvent,
-  type ArraySpec,
-  type Progress,
-  type Stats,
-  type StorageArray,
-  type Tuning,
-  type VolumeSpec,
-} from '../array/api.js';
-import { planArray } from '../array/plan.js';
+import type { ArraySpec, Progress, Stats, StorageArray, Tuning, VolumeSpec } from '../array/api.js';
 import { RunningArray } from '../array/storage-array.js';
 import { Machine } from '../threads/machine.js';
 import { placeActors } from '../threads/placement.js';
 import { type ProgrammedBytes, programmedByCause, statsSince } from './accounting.js';
-import { fitsInRam, ScratchDrives } from './media.js';
 import { Payloads } from './payloads.js';
 import { type Pacing, Player } from './player.js';
 import { type Performance, Recorder } from './recorder.js';
+import { ScratchDrives } from './scratch-drives.js';
 import { type Request, requestOf, sequential, uniform, type Workload } from './workload.js';
 
 const KIB = 1024;
@@ -56,13 +47,12 @@ export class Rig {
     readonly array: StorageArray,
     private readonly scheduler: VirtualScheduler,
     private readonly seed: number,
-    private readonly errors: readonly ArrayEvent[],
   ) {
     const { frontend } = array;
     const device = frontend.device(array.volumes()[0].name);
     assert(device, 'a new array serves its volumes');
     this.device = device;
-    this.payloads = new Payloads(frontend.payloads, seed);
+    this.payloads = new Payloads(frontend.payloads);
   }
 
   /** Creates the array, lends it to `work`, and throws it away. */
@@ -70,13 +60,10 @@ export class Rig {
     { spec, volumes, tuning }: Setup,
     seed: number,
     work: (rig: Rig) => Promise<Result>,
-    place?: 'ram' | 'files',
   ): Promise<Result> {
-    const { driveCount, driveFileBytes } = planArray(spec, volumes);
-    const drives = new ScratchDrives(place ?? (fitsInRam(driveCount * driveFileBytes) ? 'ram' : 'files'));
+    const drives = new ScratchDrives(Math.min(totalmem(), process.constrainedMemory() || totalmem()) / 2);
     const scheduler = new VirtualScheduler();
     const random = new Random(seed);
-    const errors: ArrayEvent[] = [];
     const machine = new Machine({
       memory: Memory.create(MEMORY_BYTES),
       placement: placeActors(1),
@@ -94,12 +81,9 @@ export class Rig {
         entropy: () => random.word(),
         readOnly: false,
         tuning,
-        listener: {
-          event: (event) => void (event.severity === 'error' && errors.push(event)),
-          rebuildStarted: () => {},
-        },
+        listener: { event: () => {}, rebuildStarted: () => {} },
       });
-      const rig = new Rig(await scheduler.run(opening), scheduler, seed, errors);
+      const rig = new Rig(await scheduler.run(opening), scheduler, seed);
       await rig.settle();
       return await work(rig);
     } finally {
@@ -113,16 +97,8 @@ export class Rig {
   }
 
   /** Runs the clock until `work`, which must wait only for the array, is done. */
-  async wait<Result>(work: Promise<Result>): Promise<Result> {
-    try {
-      return await this.scheduler.run(work);
-    } catch (error) {
-      if (!this.errors.some(({ kind }) => kind === 'host-full')) throw error;
-      throw new ArrayError(
-        'no-space',
-        'the temporary directory has no room for the drives; set $TMPDIR to a larger disk, or lower --size',
-      );
-    }
+  wait<Result>(work: Promise<Result>): Promise<Result> {
+    return this.scheduler.run(work);
   }
 
   /** Resolves at the last completion. Buffers stay as full, and background work as far behind, as they are. */
@@ -132,30 +108,39 @@ export class Rig {
     await this.wait(player.drain());
   }
 
-  /** The counters include a flush after the last completion; the times do not. */
+  /** Like `play`, so that one stretch of a steady state can follow another. */
+  async time(workload: Workload, pacing: Pacing = DEFAULT_PACING): Promise<Performance> {
+    const recorder = new Recorder();
+    await this.play(workload, pacing, recorder);
+    return recorder.summarize();
+  }
+
+  /** The times end at the last completion. The counters go on until the array has settled. */
   async measure(workload: Workload, pacing: Pacing = DEFAULT_PACING): Promise<Measurement> {
     const { array } = this;
-    const recorder = new Recorder();
     const before = await this.wait(array.stats());
     await this.wait(array.recentLatency());
-    await this.play(workload, pacing, recorder);
+    const times = await this.time(workload, pacing);
     const host = {
       ...(await this.wait(array.stats())).host,
       latencyMicros: await this.wait(array.recentLatency()),
     };
-    await this.flush();
+    await this.settle();
     const stats = statsSince(before, { ...(await this.wait(array.stats())), host });
-    return { ...recorder.summarize(), programmedBytes: programmedByCause(stats), stats };
+    return { ...times, programmedBytes: programmedByCause(stats), stats };
   }
 
   flush(): Promise<void> {
     return this.play([[requestOf('flush', 0, 0)]]);
   }
 
-  /** Lets the array finish its background work. */
+  /** Lets the array finish its background work, and empties the drives' buffers. */
   async settle(): Promise<void> {
-    await this.wait(sleep(this.scheduler, SETTLE_MICROS));
-    await this.flush();
+    // A flush may program enough to start more work.
+    for (let round = 0; round < 2; round++) {
+      await this.wait(sleep(this.scheduler, SETTLE_MICROS));
+      await this.flush();
+    }
     await this.wait(sleep(this.scheduler, SETTLE_MICROS));
   }
 

@@ -103,8 +103,12 @@ export async function replay(path: string, options: ReplayOptions): Promise<void
   const request = requestOf(lab, path, options);
   checkDestinations(options, [path, options.config ?? [], options.compare?.filter(isFile) ?? []].flat());
   const bar = new ProgressBar('replay');
+  const notice = (text: string): void => {
+    bar.end();
+    process.stderr.write(`afad: ${text}\n`);
+  };
   const result = await lab
-    .replay({ ...request, progress: (done) => bar.update(done) })
+    .replay({ ...request, progress: (done) => bar.update(done), notice })
     .finally(() => bar.end())
     .catch((error: unknown) => {
       throw error instanceof lab.TraceError ? new (error.usage ? UsageError : Failure)(error.message) : error;

@@ -35,11 +35,17 @@ function seriesOf(runs: readonly Run[], points: (run: Run) => Points): Chart['se
 function throughputChart(runs: readonly Run[], direction: Direction): Chart {
   const longest = Math.max(...runs.map(({ durationMicros }) => durationMicros));
   const [unit, unitMicros] = TIME_UNITS.find(([, micros]) => longest >= 5 * micros) ?? ['microseconds', 1];
-  const series = seriesOf(runs, ({ timeline: { intervalMicros, [`${direction}Bytes` as const]: bytes } }) => {
-    // The last interval is cut short, and would show as a dip or a spike.
-    const rates = bytes.slice(0, Math.max(1, bytes.length - 1)).map((count) => count / intervalMicros);
+  // All runs get the same steps, or the shortest would look the most uneven.
+  const stepMicros = 2 * Math.max(...runs.map(({ timeline }) => timeline.intervalMicros));
+  const series = seriesOf(runs, ({ timeline, durationMicros }) => {
+    const bytes = timeline[`${direction}Bytes`];
+    const merged = stepMicros / timeline.intervalMicros;
+    // The last step is cut short, and would show as a dip or a spike.
+    const rates = Array.from({ length: Math.max(1, Math.floor(durationMicros / stepMicros)) }, (_, step) =>
+      bytes.slice(step * merged, (step + 1) * merged).reduce((sum, count) => sum + count / stepMicros, 0),
+    );
     const y = [...rates, rates[rates.length - 1]];
-    return { x: y.map((_, index) => (index * intervalMicros) / unitMicros), y };
+    return { x: y.map((_, step) => (step * stepMicros) / unitMicros), y };
   });
   return { title: TITLES[direction], xLabel: `Virtual time, ${unit}`, yLabel: 'MB/s', cdf: false, series };
 }

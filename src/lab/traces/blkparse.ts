@@ -36,7 +36,7 @@ export class BlkparseParser implements LineParser {
     private readonly units: Units,
     private readonly event: string,
   ) {
-    this.clock = new Clock(units.timeNanos, '.');
+    this.clock = new Clock(units.timeNanos);
   }
 
   parse(line: string, into: TraceRecord[]): void {

@@ -92,17 +92,19 @@ export function readHeader(format: ColumnFormat, fields: readonly string[]): num
   return places.includes(-1) ? undefined : places;
 }
 
-/** A title or a header has few numbers. A damaged request still has most of its own. */
+/** A title or a header has few numbers. A damaged request still begins with one, or has most of its own. */
 export function isCaption(fields: readonly string[]): boolean {
   const filled = fields.filter((field) => field !== '');
   const numbers = filled.filter(looksNumeric).length;
-  return numbers < 2 || numbers < filled.length / 2;
+  return !looksNumeric(fields[0]) && (numbers < 2 || numbers < filled.length / 2);
 }
 
 export class ColumnParser implements LineParser {
   readonly clock: Clock;
   private readonly at: Partial<Record<Column, number>>;
   private readonly width: number;
+  private readonly thousandsMarks = new Set<string>();
+  private host = { spelling: '', name: '' };
   private readonly operations: Map<string, Operation>;
 
   /** `places` is from a header. */
@@ -115,28 +117,35 @@ export class ColumnParser implements LineParser {
     this.at = Object.fromEntries(format.columns.map((column, index) => [column, places[index]]));
     this.width = Math.max(...places) + 1;
     this.operations = new Map(Object.entries(format.operations));
-    const hasFractions = format === COLUMN_FORMATS.spc || format === COLUMN_FORMATS.disksim;
-    this.clock = new Clock(units.timeNanos, hasFractions ? (separator === ';' ? ',' : '.') : '');
+    this.clock = new Clock(units.timeNanos, separator === ';' ? ',' : '.', this.thousandsMarks);
   }
 
   parse(line: string, into: TraceRecord[]): void {
-    const { at, units } = this;
+    const { at, units, thousandsMarks } = this;
     const fields = splitFields(line, this.separator);
     if (this.format === COLUMN_FORMATS.fiu && this.separator === ' ') mergeProcessName(fields);
     if (fields.length < this.width) {
       throw new BadLine(`it has ${fields.length} columns, and at least ${this.width} are expected`);
     }
-    if (at.number !== undefined) readCount(`column ${at.number + 1}`, fields[at.number]);
-    const device = at.device === undefined ? 0 : readCount('device', fields[at.device]);
+    if (at.number !== undefined) readCount(`column ${at.number + 1}`, fields[at.number], 1, thousandsMarks);
+    const device = at.device === undefined ? 0 : readCount('device', fields[at.device], 1, thousandsMarks);
     const operation = this.operationOf(fields[at.operation as number]);
     into.push({
       operation,
-      offsetBytes: readCount('offset', fields[at.offset as number], units.offsetBytes),
-      lengthBytes: readCount('size', fields[at.size as number], units.sizeBytes),
+      offsetBytes: readCount('offset', fields[at.offset as number], units.offsetBytes, thousandsMarks),
+      lengthBytes: readCount('size', fields[at.size as number], units.sizeBytes, thousandsMarks),
       micros: this.clock.micros(fields[at.time as number]),
-      device: at.host === undefined ? String(device) : `${fields[at.host]}:${device}`,
+      device: at.host === undefined ? String(device) : `${this.hostOf(fields[at.host])}:${device}`,
       fua: false,
     });
+  }
+
+  /** As in DNS, neither letter case nor a final dot makes another host. */
+  private hostOf(spelling: string): string {
+    if (spelling !== this.host.spelling) {
+      this.host = { spelling, name: spelling.normalize('NFKC').toLowerCase().replace(/\.0*$/, '') };
+    }
+    return this.host.name;
   }
 
   private operationOf(text: string): Operation {

@@ -34,6 +34,7 @@ export interface Reading {
   units: Units;
   /** Titles and headers. */
   skippedLines: number;
+  headerLine?: number;
   /** Whether the requests have times at all. */
   hasTimes: boolean;
   newParser(): LineParser;
@@ -53,6 +54,7 @@ function unitsOf(usual: Units, { units, timed }: Hints): Units {
 function attempt(reading: Reading, evidence: number, sample: readonly string[]): Trial {
   const trial: Trial = { ...reading, evidence, goodLines: 0, records: [] };
   const parser = reading.newParser();
+  let badLines = 0;
   for (const line of sample.slice(reading.skippedLines)) {
     if (isBlank(line)) continue;
     try {
@@ -60,6 +62,7 @@ function attempt(reading: Reading, evidence: number, sample: readonly string[]):
       trial.goodLines++;
     } catch (error) {
       if (!(error instanceof BadLine)) throw error;
+      if (++badLines > trial.goodLines + MAX_CAPTION_LINES) break;
     }
   }
   return trial;
@@ -74,12 +77,14 @@ function tryColumns(
   const format: ColumnFormat = COLUMN_FORMATS[name];
   let places: number[] | undefined;
   let skippedLines = 0;
+  let headerLine: number | undefined;
   let captions = 0;
   for (const line of sample) {
     if (!isBlank(line)) {
       const fields = splitFields(line, separator);
       if (!isCaption(fields) || ++captions > MAX_CAPTION_LINES) break;
       places ??= readHeader(format, fields);
+      if (places) headerLine ??= skippedLines + 1;
     }
     skippedLines++;
   }
@@ -87,6 +92,7 @@ function tryColumns(
     format: name,
     units,
     skippedLines,
+    headerLine,
     hasTimes: true,
     newParser: () => new ColumnParser(format, separator, units, places),
   });
@@ -172,6 +178,8 @@ function detectColumns(name: string, sample: string[], hints: Hints): Reading {
   if (rivals.size > 1) {
     throw new TraceError(`${name} could be ${[...rivals].join(' or ')}; say which with --format`, true);
   }
+  // With no request in sight, nothing shows that the first lines are titles.
+  if (best.goodLines === 0 && best.headerLine === undefined) return { ...best, skippedLines: 0 };
   if (best.format === 'disksim') requireSureUnits(name, best, sample, hints);
   return best;
 }

@@ -2,6 +2,8 @@
 export type Separator = ',' | ';' | '\t' | ' ';
 
 export const SEPARATORS: readonly Separator[] = [',', ';', '\t', ' '];
+/** What a spreadsheet puts in place of a number, such as #N/A, begins no comment. */
+const ERROR_CELL = /#(N\/A|[A-Z/0]+[!?]|#+"?[,;\t])/;
 
 function splitQuoted(line: string, separator: Separator): string[] {
   const fields = [''];
@@ -18,13 +20,12 @@ function splitQuoted(line: string, separator: Separator): string[] {
 export function splitFields(line: string, separator: Separator): string[] {
   const text = separator === ' ' ? line.trim().replace(/[ \t]{2,}|\t/g, ' ') : line;
   const fields = text.includes('"') ? splitQuoted(text, separator) : text.split(separator);
-  for (let index = 0; index < fields.length; index++) fields[index] = fields[index].trim();
-  return fields;
+  return separator !== ' ' && /\s/.test(text) ? fields.map((field) => field.trim()) : fields;
 }
 
 /** Empty rows, comments, Markdown fences, and the end-of-file mark of DOS. */
 export function isBlank(line: string): boolean {
   const first = line.charCodeAt(0);
   if (first >= 48 && first <= 57) return false;
-  return /^[\s,;"]*(#.*|```.*)?$/s.test(line.replace('\x1a', ''));
+  return /^[\s,;"]*(#.*|```.*)?$/s.test(line.replace('\x1a', '')) && !ERROR_CELL.test(line);
 }

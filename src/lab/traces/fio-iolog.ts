@@ -31,7 +31,7 @@ export class FioParser implements LineParser {
   private waitedMicros = 0;
 
   constructor(private readonly units: Units) {
-    this.clock = new Clock(units.timeNanos, '');
+    this.clock = new Clock(units.timeNanos);
   }
 
   parse(given: string, into: TraceRecord[]): void {

@@ -18,17 +18,20 @@ function bad(what: string, text: string, problem: string): BadLine {
 }
 
 /** `decimalMark` is empty where only whole numbers are expected. */
-function digitsOf(what: string, given: string, decimalMark: string): Digits {
+function digitsOf(what: string, given: string, decimalMark: string, thousandsMarks?: Set<string>): Digits {
   const text = given.normalize('NFKC');
   const plain = PLAIN.exec(text);
   const grouped = GROUPED.exec(text);
-  if (plain && grouped) {
+  if (plain && grouped && !thousandsMarks?.has(grouped[2])) {
     if (grouped[2] === decimalMark) return [plain[1], plain[2]];
     if (decimalMark !== '' || plain[2] === '000') {
       throw bad(what, given, 'may have a decimal mark or a thousands mark; save it without either');
     }
   }
-  if (grouped) return [grouped[1].replace(/\D/g, ''), grouped[3] ?? ''];
+  if (grouped) {
+    thousandsMarks?.add(grouped[2]);
+    return [grouped[1].replace(/\D/g, ''), grouped[3] ?? ''];
+  }
   if (plain) return [plain[1], plain[2] ?? ''];
   const scientific = EXPONENT.exec(text);
   if (!scientific) throw bad(what, given, text.startsWith('-') ? 'is negative' : 'is not a number');
@@ -52,11 +55,11 @@ function smallInteger(text: string): number {
   return value;
 }
 
-/** A whole number of `unit`s. */
-export function readCount(what: string, text: string, unit = 1): number {
+/** A whole number of `unit`s. `thousandsMarks` gathers those that the file has used beyond doubt. */
+export function readCount(what: string, text: string, unit = 1, thousandsMarks?: Set<string>): number {
   let count = smallInteger(text);
   if (Number.isNaN(count)) {
-    const [whole, fraction] = digitsOf(what, text, '');
+    const [whole, fraction] = digitsOf(what, text, '', thousandsMarks);
     if (/[1-9]/.test(fraction)) throw bad(what, text, 'is not a whole number');
     count = Number(whole);
   }
@@ -77,12 +80,15 @@ export class Clock {
   /** With `unitNanos` 0, the times are not wanted, and may have been rounded. */
   constructor(
     private readonly unitNanos: number,
-    private readonly decimalMark: string,
+    private readonly decimalMark = '.',
+    private readonly thousandsMarks?: Set<string>,
   ) {}
 
   micros(text: string): number {
     if (this.unitNanos === 0 && EXPONENT.test(text)) return 0;
-    const [whole, fraction] = /^\d+$/.test(text) ? [text, ''] : digitsOf('time', text, this.decimalMark);
+    const [whole, fraction] = /^\d+$/.test(text)
+      ? [text, '']
+      : digitsOf('time', text, this.decimalMark, this.thousandsMarks);
     if (whole.length > MAX_DIGITS) throw bad('time', text, 'is too large');
     const high = Number(whole.slice(0, -LOW_DIGITS));
     const part = fraction === '' ? 0 : Number(`0.${fraction}`);

@@ -78,8 +78,9 @@ export class TextFile {
     let count = 0;
     try {
       for await (const text of this.text()) {
+        const chunk = rest + text;
         // A final CR may be half of a CRLF.
-        const lines = (rest + text).split(/\r*\n|\r(?!\r*$)/);
+        const lines = chunk.split(chunk.includes('\r') ? /\r*\n|\r(?!\r*$)/ : '\n');
         rest = lines.pop() as string;
         count += lines.length;
         yield lines;
@@ -90,7 +91,7 @@ export class TextFile {
     } catch (error) {
       throw this.explain(error);
     }
-    if (rest !== '') yield [rest];
+    if (rest !== '') yield [rest.replace(/\r+$/, '')];
   }
 
   private async *text(): AsyncGenerator<string> {

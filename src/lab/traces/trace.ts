@@ -35,9 +35,9 @@ export interface TraceSummary {
   outOfOrder: number;
 }
 
-/** `sda:1` answers to `1` too, and blkparse's `8:0` to `8,0`. */
+/** `web:1` answers to `1` too, and blkparse's `8:0` to `8,0`. */
 function answersTo(device: string, wanted: string): boolean {
-  return device === wanted || device === wanted.replace(',', ':') || device.endsWith(`:${wanted}`);
+  return [wanted, wanted.toLowerCase().replace(',', ':')].includes(device) || device.endsWith(`:${wanted}`);
 }
 
 /** One reading of the file: it selects, counts and places the requests. */
@@ -113,6 +113,8 @@ class Pass {
 export class Trace {
   /** Of the last pass that ended. */
   summary: TraceSummary | undefined;
+  /** What was passed over, for the user to check. */
+  readonly notices = new Set<string>();
 
   private constructor(
     private readonly file: TextFile,
@@ -189,7 +191,13 @@ export class Trace {
     for await (const lines of source) {
       const requests: Request[] = [];
       for (const line of lines) {
-        if (++number <= reading.skippedLines || isBlank(line)) continue;
+        number++;
+        if (isBlank(line)) continue;
+        if (number <= reading.skippedLines) {
+          if (number !== reading.headerLine)
+            this.notices.add(`line ${number} is taken for a title: ${quoted(line)}`);
+          continue;
+        }
         if (totals) throw totals;
         try {
           records.length = 0;
@@ -204,6 +212,7 @@ export class Trace {
             `${file.name}, line ${number}, read as ${reading.format}: ${error.message}. The line is ${quoted(line)}`,
           );
           if (!TOTALS_ROW.test(line)) throw totals;
+          this.notices.add(`line ${number} is taken for a row of totals: ${quoted(line)}`);
         }
       }
       yield requests;

@@ -1,11 +1,9 @@
 import type { Rig } from '../../rig.js';
-import { sequential, uniform, type Workload } from '../../workload.js';
+import { sequential, uniform } from '../../workload.js';
 import type { Claim, Section } from '../experiment.js';
 import { CHUNK_BYTES, KIB, MIB, paperArray, sequentialWriteRate, writtenBytes } from './testbed.js';
 
 const STRIPE_BYTES = 4 * CHUNK_BYTES;
-/** The flush that ends a measurement has emptied the drives' buffers. */
-const REFILL_BYTES = 16 * MIB;
 
 interface Access {
   name: string;
@@ -46,14 +44,10 @@ interface Outcome {
 
 async function writeEveryWay(rig: Rig, seed: number): Promise<Outcome> {
   const rates = [await sequentialWriteRate(rig)];
-  let draws = 0;
-  for (const { requestBytes, random, totalBytes } of OVERWRITES) {
-    const writes = (bytes: number, startBytes: number): Workload => {
-      const pattern = { operation: 'write', requestBytes, totalBytes: bytes } as const;
-      return random ? uniform(pattern, writtenBytes(rig), seed + draws++) : sequential(pattern, startBytes);
-    };
-    await rig.play(writes(REFILL_BYTES, 0));
-    rates.push((await rig.measure(writes(totalBytes, REFILL_BYTES))).writeMegabytesPerSecond);
+  for (const [index, { requestBytes, random, totalBytes }] of OVERWRITES.entries()) {
+    const pattern = { operation: 'write', requestBytes, totalBytes } as const;
+    const writes = random ? uniform(pattern, writtenBytes(rig), seed + index) : sequential(pattern);
+    rates.push((await rig.time(writes)).writeMegabytesPerSecond);
   }
   await rig.settle();
   const { array, host } = await rig.wait(rig.array.stats());
@@ -65,8 +59,10 @@ export const BASELINES: Section = {
   notes: [
     "afad does not model the host's CPU or kernel, and the paper traces both gaps to them: conversion in the " +
       "host starves its space manager, and Linux's RAID is bound by context switches and locks.",
-    'What is left is flash and link. Host conversion programs the same pages, and its traffic fits on the ' +
-      'link. A full stripe costs RAID-5 1.25 programs a block, and a two-phase write 2.25.',
+    'Host conversion programs the same pages. It loses where the queues are deep, since its reads wait behind ' +
+      'the writes and the vertical heroes run out.',
+    'RAID-5 programs 1.25 pages a block in a full stripe and 2 in a partial one; a two-phase write 2.25. So ' +
+      'stripe wins where flash is the limit, and loses on small writes, which wait for their reads.',
   ],
   runs: 3,
   async measure(bench): Promise<Claim[]> {

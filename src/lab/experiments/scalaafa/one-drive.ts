@@ -13,7 +13,7 @@ import {
 async function writeThenRead(rig: Rig): Promise<[write: number, read: number]> {
   const write = await sequentialWriteRate(rig);
   const reads = sequential({ operation: 'read', requestBytes: CHUNK_BYTES, totalBytes: writtenBytes(rig) });
-  return [write, (await rig.measure(reads)).readMegabytesPerSecond];
+  return [write, (await rig.time(reads)).readMegabytesPerSecond];
 }
 
 async function conversionMicros(rig: Rig): Promise<number> {

@@ -35,6 +35,5 @@ export function chunkWrites(totalBytes: number, startBytes = 0): Workload {
 export async function sequentialWriteRate(rig: Rig): Promise<number> {
   const warmUpBytes = rig.array.spec.dataDrives * WARM_UP_BYTES;
   await rig.play(chunkWrites(warmUpBytes));
-  return (await rig.measure(chunkWrites(writtenBytes(rig) - warmUpBytes, warmUpBytes)))
-    .writeMegabytesPerSecond;
+  return (await rig.time(chunkWrites(writtenBytes(rig) - warmUpBytes, warmUpBytes))).writeMegabytesPerSecond;
 }

@@ -34,6 +34,7 @@ function mainWrites(bench: Bench, profile: Profile, transientTags: boolean, shap
   const array = paperArray('4+1', { capacityBytes: CAPACITY_BYTES, profile, tuning: { transientTags } });
   return bench.on(array, async (rig) => {
     await rig.play(shaped(shape, wholeBlocks(totalBytes / 2), SPAN_BYTES, ~bench.seed));
+    await rig.settle();
     const { stats } = await rig.measure(shaped(shape, wholeBlocks(totalBytes), SPAN_BYTES, bench.seed));
     return stats.flash.mainProgramBytes / stats.host.writeBytes;
   });
