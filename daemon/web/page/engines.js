@@ -11,6 +11,7 @@ import { byteRate, counted } from './format.js';
  * @property {boolean} [backups]
  * @property {boolean} [parity]
  * @property {boolean} [firstOnly] Only the first chunk and the parity take part.
+ * @property {boolean} [renewed] They hold new versions.
  *
  * @typedef {object} Step
  * @property {string} title
@@ -91,7 +92,7 @@ function writeInPlace({ data, parity }, rate) {
   const overwrite = {
     title: 'Overwrite in place',
     text: `The data${parity > 0 ? ' and its parity go' : ' goes'} where the old version was. Only then does the client have its answer.`,
-    picture: { written: data, parity: true, firstOnly: true },
+    picture: { written: data, parity: true, firstOnly: true, renewed: true },
     flow: { label: 'drives receive', perSecond: rate(({ flash }) => flash.receivedBytes), format: byteRate },
   };
   return {

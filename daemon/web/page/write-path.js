@@ -17,16 +17,17 @@ function drawStripe({ data, parity }, picture) {
   const lettered = data + parity <= MAX_LETTERED_DRIVES;
   /** @type {(color: string | false, letter: string) => HTMLElement} */
   const chunk = (color, letter) => el(`span.chunk.${color || 'empty'}`, color && lettered && letter);
+  const prime = picture.renewed ? '′' : '';
   const letters = [...DATA_LETTERS.slice(0, data)];
   const dataDrives = letters.map((letter, index) => {
-    const color = picture.firstOnly && index > 0 ? 'data.faint' : 'data';
-    return el('div.column', chunk(index < picture.written && color, letter));
+    if (picture.firstOnly && index > 0) return el('div.column', chunk('data.faint', letter));
+    return el('div.column', chunk(index < picture.written && 'data', letter + prime));
   });
   const parityDrives = [...PARITY_LETTERS.slice(0, parity)].map((letter) => {
     const backups = letters.map((copied, index) => chunk(index < picture.written && 'backup', copied));
     return el(
       'div.column',
-      chunk(picture.parity === true && 'parity', letter),
+      chunk(picture.parity === true && 'parity', letter + prime),
       picture.backups === true && el('div.backups', ...backups),
     );
   });
