@@ -58,7 +58,9 @@ export class BenchDrive implements MediumWorld {
     return this.drive.logPage().counters;
   }
 
+  /** A sync counts as a write, so that a crash can also strike while one is in flight. */
   afterSyncDelay(task: () => void) {
+    this.beforeWrite();
     this.scheduler.at(this.scheduler.nowMicros() + this.random.below(500), task);
   }
 

@@ -12,7 +12,6 @@ async function firstViolation(run: (seed: number) => Promise<unknown>) {
     try {
       await run(seed);
     } catch (error) {
-      if (process.env.SHOW) console.log(seed, (error as Error).message.slice(0, 200));
       return error;
     }
   }
@@ -27,7 +26,7 @@ describe('the simulator notices when this no longer holds', { timeout: 600_000 }
     const error = await firstViolation((seed) => simulate({ ...settings, seed }));
     expect(error).toBeInstanceOf(Violation);
     expect((error as Error).message).toMatch(
-      /reads as|failed: io|too few drives|lost|for no reason|volumes are now/,
+      /reads as|failed: io|too few drives|lost|damaged|for no reason|volumes are now/,
     );
   });
 

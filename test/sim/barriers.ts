@@ -52,7 +52,7 @@ export const ARRAY_BARRIERS = {
     remove: () =>
       replace(SpaceManager, 'reclaim', (manager, real) => {
         for (const stripe of manager.switcher.take()) manager.switcher.convert(stripe);
-        return manager.gc.isShort ? real() : undefined;
+        return manager.gc.isShort || manager.impatient > 0 ? real() : undefined;
       }),
     settings: { layout: '4+1', sparePercent: 200, rates: { lossAtCrash: 1, lossInFlight: 0 } },
   },
@@ -88,7 +88,7 @@ export const ARRAY_BARRIERS = {
   },
   'a rebuilt drive is durable before it counts': {
     remove: () => skipBarrierIn(Session, 'mendAll'),
-    settings: { layout: '1+1', rates: { lossAtCrash: 1, lossInFlight: 1 } },
+    settings: { layout: '1+1', ambush: 'end of a rebuild', rates: { lossAtCrash: 1, lossInFlight: 1 } },
   },
   'the epoch rises before a write completes without a member': {
     remove: () =>

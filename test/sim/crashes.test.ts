@@ -26,7 +26,7 @@ describe('the crash simulator', { timeout: 600_000 }, () => {
   });
 
   it('finds none in the firmware alone', async () => {
-    for (let seed = 1; seed <= 60; seed++) await expect(simulateLoneDrive(seed)).resolves.toBeUndefined();
+    for (let seed = 1; seed <= 150; seed++) await expect(simulateLoneDrive(seed)).resolves.toBeUndefined();
   });
 
   it('replays a seed exactly', async () => {

@@ -57,7 +57,7 @@ export async function simulateLoneDrive(seed: number, crashes = 30) {
   };
 
   for (let crash = 0; crash < crashes; crash++) {
-    let writesLeft = random.below([6, 20, 150][random.below(3)]);
+    let writesLeft = random.below([8, 20, 20, 150][random.below(4)]);
     bench.beforeWrite = () => {
       bench.crashed ||= writesLeft-- === 0;
     };

@@ -10,6 +10,7 @@ export const PHASES = [
   'array GC',
   'checkpoint',
   'rebuild',
+  'end of a rebuild',
   'recovery',
 ] as const;
 export type Phase = (typeof PHASES)[number];
@@ -33,6 +34,7 @@ export function phasesOf(machine, array): Phase[] {
     'array GC': engine.parts?.space.stripes.counts[StripeState.collecting] > 0,
     checkpoint: engine.parts?.checkpointer?.running > 0,
     rebuild: membership.state === 'rebuilding',
+    'end of a rebuild': membership.state === 'rebuilding' && membership.turnstile.pool.isExhausted,
     recovery: false,
   };
   return PHASES.filter((phase) => active[phase]);

@@ -10,6 +10,7 @@ import { type TrackedVolume, Workload } from './workload.js';
 import { BLOCK, TINY_PROFILE, tinySpec, World } from './world.js';
 
 export const LAYOUTS = ['1+1', '2+1', '4+1', '6+2', '4+3', '2+0'];
+const AMBUSHES: Phase[] = ['drive GC', 'drive GC', 'eviction', 'end of a rebuild'];
 const MAIN_BLOCKS = 72;
 const EXTRA_BLOCKS = 8;
 /** Of virtual time without a reply. */
@@ -22,6 +23,8 @@ export interface Settings {
   engine?: EngineName;
   conversion?: Tuning['conversion'];
   sparePercent?: number;
+  /** Every crash lies in wait for this phase. */
+  ambush?: Phase;
   rates?: Partial<FaultRates>;
   /** What a crash takes down; `nothing` stops the array cleanly instead. By default, any of them. */
   crashOf?: 'machine' | 'process' | 'nothing';
@@ -140,11 +143,9 @@ class Simulation {
     // Half of the crashes come between two tasks instead of in the middle of one.
     let tasksAfterFuse =
       this.settings.crashAtWrite === undefined && world.random.below(2) ? world.random.below(40) : -1;
-    // Moving a line takes few of all writes, so some crashes lie in wait for it.
+    // Some phases take few of all writes, so some crashes lie in wait for them.
     const isFree = this.settings.crashAtWrite === undefined && fuse < Number.POSITIVE_INFINITY;
-    const ambush = isFree
-      ? (['drive GC', 'drive GC', 'eviction'] as const)[world.random.below(8)]
-      : undefined;
+    const ambush = isFree ? (this.settings.ambush ?? AMBUSHES[world.random.below(10)]) : undefined;
     world.beforeWrite = () => {
       this.diskWasFull ||= world.diskFull;
       const isExposed = ambush && !world.crashed && world.random.below(3) === 0;
