@@ -6,8 +6,8 @@ export default defineConfig({
     globalSetup: 'test/support/global-setup.ts',
     setupFiles: 'test/support/setup.ts',
     // These only end a test that hangs: a loaded two-core machine must stay far below them.
-    testTimeout: 180_000,
-    hookTimeout: 180_000,
+    testTimeout: 300_000,
+    hookTimeout: 300_000,
     // The default leaves a core free, which on two cores would run the files one by one.
     maxWorkers: '100%',
   },

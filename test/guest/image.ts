@@ -81,8 +81,11 @@ export async function bootGuest(
   phase: 'format' | 'verify',
   port: number,
 ): Promise<string[]> {
-  const output = await runTool('qemu-system-x86_64', [
-    ...'-accel tcg -cpu max -m 512 -nodefaults -no-reboot -display none -serial stdio'.split(' '),
+  // A file, because the emulated serial port drops what a pipe does not take at once.
+  const log = join(temporaryDirectory(), 'console');
+  await runTool('qemu-system-x86_64', [
+    ...'-accel tcg -cpu max -m 512 -nodefaults -no-reboot -display none'.split(' '),
+    ...['-serial', `file:${log}`],
     ...['-netdev', 'user,id=net,ipv6=off', '-device', 'virtio-net-pci,netdev=net,romfile='],
     ...['-kernel', image.kernel, '-initrd', image.initramfs],
     // A loaded host can make the kernel's early test of its timer fail.
@@ -91,6 +94,7 @@ export async function bootGuest(
       `console=ttyS0 loglevel=1 panic=-1 no_timer_check mitigations=off phase=${phase} port=${port}`,
     ],
   ]);
+  const output = fs.readFileSync(log, 'utf8');
   const lines = output.split(/\r?\n/);
   if (!lines.includes('exit 0')) throw new Error(`The guest's ${phase} phase failed:\n${output}`);
   return lines;
