@@ -1,15 +1,17 @@
 import type { Rig } from '../../rig.js';
-import { sequential, uniform } from '../../workload.js';
+import { sequential, uniform, type Workload } from '../../workload.js';
 import type { Claim, Section } from '../experiment.js';
 import { CHUNK_BYTES, KIB, MIB, paperArray, sequentialWriteRate, writtenBytes } from './testbed.js';
 
 const STRIPE_BYTES = 4 * CHUNK_BYTES;
+/** Each pattern has its own backlog of conversions, and would gain or lose while that changes. */
+const LEAD_IN_BYTES = 64 * MIB;
+const MEASURED_BYTES = 128 * MIB;
 
 interface Access {
   name: string;
   requestBytes: number;
   random: boolean;
-  totalBytes: number;
   /** Percent more throughput than with conversion in the host, from section 6.5. */
   paperGain: number | null;
 }
@@ -17,22 +19,10 @@ interface Access {
 /** In the order in which they are run. The first writes what the others overwrite. */
 const FIRST = { name: '64 KiB sequential', paperGain: 39.6 };
 const OVERWRITES: Access[] = [
-  { name: '64 KiB random', requestBytes: CHUNK_BYTES, random: true, totalBytes: 128 * MIB, paperGain: 36.1 },
-  {
-    name: 'full-stripe sequential',
-    requestBytes: STRIPE_BYTES,
-    random: false,
-    totalBytes: 128 * MIB,
-    paperGain: 37.9,
-  },
-  {
-    name: 'full-stripe random',
-    requestBytes: STRIPE_BYTES,
-    random: true,
-    totalBytes: 128 * MIB,
-    paperGain: 34,
-  },
-  { name: '4 KiB random', requestBytes: 4 * KIB, random: true, totalBytes: 64 * MIB, paperGain: null },
+  { name: '64 KiB random', requestBytes: CHUNK_BYTES, random: true, paperGain: 36.1 },
+  { name: 'full-stripe sequential', requestBytes: STRIPE_BYTES, random: false, paperGain: 37.9 },
+  { name: 'full-stripe random', requestBytes: STRIPE_BYTES, random: true, paperGain: 34 },
+  { name: '4 KiB random', requestBytes: 4 * KIB, random: true, paperGain: null },
 ];
 const ACCESSES = [FIRST, ...OVERWRITES];
 
@@ -44,10 +34,14 @@ interface Outcome {
 
 async function writeEveryWay(rig: Rig, seed: number): Promise<Outcome> {
   const rates = [await sequentialWriteRate(rig)];
-  for (const [index, { requestBytes, random, totalBytes }] of OVERWRITES.entries()) {
-    const pattern = { operation: 'write', requestBytes, totalBytes } as const;
-    const writes = random ? uniform(pattern, writtenBytes(rig), seed + index) : sequential(pattern);
-    rates.push((await rig.time(writes)).writeMegabytesPerSecond);
+  let draws = 0;
+  for (const { requestBytes, random } of OVERWRITES) {
+    const writes = (totalBytes: number, startBytes: number): Workload => {
+      const pattern = { operation: 'write', requestBytes, totalBytes } as const;
+      return random ? uniform(pattern, writtenBytes(rig), seed + draws++) : sequential(pattern, startBytes);
+    };
+    await rig.play(writes(LEAD_IN_BYTES, 0));
+    rates.push((await rig.time(writes(MEASURED_BYTES, LEAD_IN_BYTES))).writeMegabytesPerSecond);
   }
   await rig.settle();
   const { array, host } = await rig.wait(rig.array.stats());

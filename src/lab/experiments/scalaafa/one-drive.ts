@@ -12,6 +12,7 @@ import {
 
 async function writeThenRead(rig: Rig): Promise<[write: number, read: number]> {
   const write = await sequentialWriteRate(rig);
+  await rig.settle();
   const reads = sequential({ operation: 'read', requestBytes: CHUNK_BYTES, totalBytes: writtenBytes(rig) });
   return [write, (await rig.time(reads)).readMegabytesPerSecond];
 }
