@@ -1,7 +1,7 @@
 import { BLOCK_BYTES, Tag } from '../commands/protocol.js';
 import { BITMAP_PAGE_BLOCKS } from '../nand/geometry.js';
 import { oobWord, SLOT_BYTES } from '../nand/oob.js';
-import { type Flash, UNMAPPED } from './flash.js';
+import type { Flash } from './flash.js';
 import type { WriteStream } from './write-stream.js';
 
 /**
@@ -56,9 +56,7 @@ export class DeallocationBitmap {
     const first = this.firstBlock(page);
     const count = Math.min(BITMAP_PAGE_BLOCKS, this.capacityBlocks - first);
     memory.zero(address, SLOT_BYTES);
-    for (let bit = 0; bit < count; bit++) {
-      if (this.flash.slotOf(first + bit) === UNMAPPED) memory.bytes[address + (bit >> 3)] |= 1 << (bit & 7);
-    }
+    this.flash.markUnmapped(first, count, address);
     memory.words[oobWord(address) + Tag.guard] = memory.crc(address, BLOCK_BYTES);
     stream.append(page, 0);
     counters.metadataBytes += BLOCK_BYTES;

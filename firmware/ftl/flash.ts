@@ -57,6 +57,18 @@ export class Flash {
     return true;
   }
 
+  /** Writes a bit for each of these blocks, set if it is unmapped. Most syncs do this, so it has no branches. */
+  markUnmapped(firstLba: number, count: number, address: number): void {
+    const { map } = this;
+    for (let done = 0; done < count; done += 32) {
+      let bits = 0;
+      for (let bit = Math.min(32, count - done) - 1; bit >= 0; bit--) {
+        bits = (bits << 1) | ((map[firstLba + done + bit] - 1) >>> 31);
+      }
+      this.memory.words[(address >> 2) + (done >> 5)] = bits;
+    }
+  }
+
   /** Scans the map: only for a slot that has lost its OOB. */
   lbaOf(slot: number): number {
     return this.map.indexOf(slot + 1);

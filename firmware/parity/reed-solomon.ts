@@ -36,8 +36,18 @@ function generatorRow(dataChunks: number, chunk: number): number[] {
   );
 }
 
-/** The factors, one per source, whose weighted sum of any k distinct chunks gives chunk `wanted`. */
-export function solveFactors(sources: readonly number[], wanted: number): number[] {
+/** Stripes that have lost the same chunks have the same solution. */
+const solutions = new Map<number, readonly number[]>();
+
+/** The factors, one per source, whose weighted sum of any k chunks, in ascending order, gives chunk `wanted`. */
+export function solveFactors(sources: readonly number[], wanted: number): readonly number[] {
+  const key = sources.reduce((mask, chunk) => mask | (1 << chunk), 0) * 32 + wanted;
+  const factors = solutions.get(key) ?? eliminate(sources, wanted);
+  solutions.set(key, factors);
+  return factors;
+}
+
+function eliminate(sources: readonly number[], wanted: number): number[] {
   const count = sources.length;
   const rows = [...sources, wanted].map((chunk) => generatorRow(count, chunk));
   // One equation per data chunk: the sources' shares of it must add up to the wanted chunk's.

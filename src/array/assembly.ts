@@ -132,11 +132,20 @@ export function assemble(found: readonly Bay[]): Assembly | undefined {
     [...drives, ...found].find((bay) => bay.serial === serial),
   );
   const newlyFailed: number[] = [];
-  for (const [id, member] of superblock.members.entries()) {
-    const reason = member.state === 'failed' ? undefined : objection(bays[id], superblock);
-    if (reason === undefined) continue;
-    Object.assign(member, { state: 'failed', reason });
-    newlyFailed.push(id);
+  const failEach = (objectionTo: (bay: Bay | undefined) => string | undefined): void => {
+    for (const [id, member] of superblock.members.entries()) {
+      const reason = member.state === 'failed' ? undefined : objectionTo(bays[id]);
+      if (reason === undefined) continue;
+      Object.assign(member, { state: 'failed', reason });
+      newlyFailed.push(id);
+    }
+  };
+  failEach((bay) => objection(bay, superblock));
+  if (!ENGINES[superblock.spec.engine].knowsVersions) {
+    const canSpareOne = (): boolean => lostRoles(superblock.members) < superblock.spec.parityDrives;
+    failEach((bay) =>
+      bay?.damagedSlots && canSpareOne() ? 'it has lost the OOB of some blocks' : undefined,
+    );
   }
   return { superblock, bays, newlyFailed, strangers: found.filter((bay) => !bays.includes(bay)) };
 }

@@ -65,6 +65,10 @@ export class Bay {
     return this.mounted.kind === 'mounted' ? this.mounted.header.serial : this.mounted.serial;
   }
 
+  get damagedSlots(): number {
+    return this.mounted.kind === 'mounted' ? this.mounted.damagedSlots : 0;
+  }
+
   /** Gives a host actor its own queue pair to this bay. */
   connect(hostBell: BellAddress): LinkAddress {
     const queuePair = allocateQueuePair(this.power.memory);

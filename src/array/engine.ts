@@ -109,6 +109,8 @@ export interface Engine {
 
 /** An engine's entry in the table of engines. `Plan` is what it decides at creation. */
 export interface EngineKind<Plan = unknown> {
+  /** Whether it notices a drive's answering with an older version of a block, as one that lost an OOB may. */
+  readonly knowsVersions: boolean;
   /** Throws an `invalid` error for a spec that the engine cannot serve. */
   plan(spec: ArraySpec): Plan;
   /** Undefined unless this is a plan that fits the spec. */

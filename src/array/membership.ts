@@ -75,6 +75,13 @@ export class Membership {
     });
   }
 
+  /** Lets the change in hand end, and keeps later ones in memory, so that drives shutting down are not dropped. */
+  freeze(): Promise<void> {
+    return this.turnstile.run(async () => {
+      this.writable = false;
+    });
+  }
+
   private async commit(edit: (draft: Superblock) => void): Promise<void> {
     const draft = structuredClone(this.superblock);
     edit(draft);

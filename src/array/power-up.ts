@@ -21,12 +21,12 @@ function reportFindings(
   { event }: PowerUpOptions,
 ): void {
   for (const [driveId, { state, reason, role }] of superblock.members.entries()) {
-    const mounted = bays[driveId]?.mounted;
+    const damagedSlots = bays[driveId]?.damagedSlots ?? 0;
     if (state === 'failed' && (role !== null || newlyFailed.includes(driveId))) {
       const message = `drive ${driveId} is not used: ${reason}. Rebuild it with: afad drive replace ${driveId}`;
       event({ kind: 'drive-failed', severity: 'error', driveId, message });
-    } else if (state !== 'failed' && mounted?.kind === 'mounted' && mounted.damagedSlots > 0) {
-      const message = `drive ${driveId} has lost the OOB of ${mounted.damagedSlots} blocks; run afad scrub to repair them`;
+    } else if (state !== 'failed' && damagedSlots > 0) {
+      const message = `drive ${driveId} has lost the OOB of ${damagedSlots} blocks; run afad scrub to repair them`;
       event({ kind: 'drive-damaged', severity: 'warning', driveId, message });
     }
   }

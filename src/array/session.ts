@@ -102,11 +102,7 @@ export class Session implements EngineHost {
       power.openLinks(allBays.map((bay) => bay.connect(bell))),
       {
         ring: this.ring,
-        driveFailed: inbox.driveFailed,
-        fullnessChanged: () => {
-          this.noteFullness(this.drives.isFull);
-          this.ring();
-        },
+        ...inbox,
       },
     );
     void this.drives.setView(this.membership.view);
@@ -148,7 +144,8 @@ export class Session implements EngineHost {
     if (this.readOnly || this.membership.failed) return;
     requireDurable(await this.barrier());
     // The rest only spares the next recovery some work, so it is not worth waiting for room.
-    await Promise.race([this.engine.stop(), this.conditions.until(() => this.drives.isFull)]);
+    const tidy = this.engine.stop().then(() => this.membership.freeze());
+    await Promise.race([tidy, this.conditions.until(() => this.drives.isFull)]);
     await Promise.all(this.membership.bays.map((bay) => bay.drive.shutDown()));
   }
 
@@ -175,10 +172,7 @@ export class Session implements EngineHost {
 
   isDamagedBeyondRedundancy(): boolean {
     const { members, bays, superblock } = this.membership;
-    const damaged = bays.filter(
-      ({ mounted }, id) =>
-        members[id].state === 'active' && mounted.kind === 'mounted' && mounted.damagedSlots > 0,
-    );
+    const damaged = bays.filter((bay, id) => members[id].state === 'active' && bay.damagedSlots > 0);
     return lostRoles(members) + damaged.length > superblock.spec.parityDrives;
   }
 

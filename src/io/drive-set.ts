@@ -46,7 +46,7 @@ export interface DriveSetOwner {
   /** Asks for a turn in which `poll` and `publish` are called. */
   ring: Task;
   driveFailed(bay: number): void;
-  fullnessChanged(): void;
+  fullnessChanged(isFull: boolean): void;
 }
 
 /**
@@ -179,7 +179,8 @@ export class DriveSet {
     if (this.isFull) return;
     this.isFull = true;
     for (const port of this.ports) port.release();
-    this.owner.fullnessChanged();
+    this.owner.fullnessChanged(true);
+    this.owner.ring();
     void this.probeUntilRoom();
   }
 
@@ -201,6 +202,7 @@ export class DriveSet {
     do await sleep(this.scheduler, FULL_PROBE_MICROS);
     while ((await this.barrier()) === 'no-space');
     this.isFull = false;
-    this.owner.fullnessChanged();
+    this.owner.fullnessChanged(false);
+    this.owner.ring();
   }
 }

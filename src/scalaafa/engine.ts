@@ -313,6 +313,7 @@ function isAddressable(spec: ArraySpec, plan: HeroPlan): boolean {
 }
 
 export const SCALAAFA: EngineKind<HeroPlan> = {
+  knowsVersions: true,
   plan(spec): HeroPlan {
     const plan = planHeroes(spec);
     if (isAddressable(spec, plan)) return plan;

@@ -2,8 +2,9 @@ import { doorbell, Fifo, type Remote, type Task } from '../../firmware/index.js'
 import type { ArrayCounters, ArraySpec } from '../array/api.js';
 import { zeroArrayCounters } from '../array/counters.js';
 import type { Volume } from '../array/superblock.js';
-import { DriveSet, type MembershipView } from '../io/drive-set.js';
+import type { MembershipView } from '../io/drive-set.js';
 import { type Job, JobKind, JobResult } from '../io/job.js';
+import { RESULT_OF_BARRIER, writeRefusal } from '../io/job-results.js';
 import type { Pool } from '../io/tasks.js';
 import type { IoActor, WorkerEnvironment } from '../threads/worker-environment.js';
 import { type RegionImage, Void } from './amt.js';
@@ -76,14 +77,7 @@ export class IoWorker implements IoActor, WorkerInbox {
       this.report,
     );
     this.manager = environment.manager<ManagerInbox>();
-    const drives = new DriveSet(memory, scheduler, environment.links, {
-      ring: this.ring,
-      driveFailed: environment.driveFailed,
-      fullnessChanged: () => {
-        environment.fullnessChanged(drives.isFull);
-        this.ring();
-      },
-    });
+    const drives = environment.openDrives(this.ring);
     const context = { memory, layout, drives, hgmt: new Hgmt(layout, config.hgmt) };
     this.context = context;
     this.stocks = [Stream.user, Stream.gc].map((stream) => {
@@ -217,7 +211,7 @@ export class IoWorker implements IoActor, WorkerInbox {
     this.environment.pollJobs(this);
     drives.poll();
     writer.commit();
-    const refusal = drives.failed ? JobResult.io : drives.isFull ? JobResult.noSpace : JobResult.ok;
+    const refusal = writeRefusal(drives);
     if (this.attempts.length > 0) this.makeAttempts();
     this.partials.advance(this.stocks[Stream.user], refusal);
     while (updates.length > 0) {
@@ -247,7 +241,7 @@ export class IoWorker implements IoActor, WorkerInbox {
   private async flush(job: Job): Promise<void> {
     job.hold();
     const result = this.environment.readOnly ? 'durable' : await this.context.drives.barrier();
-    job.release({ durable: JobResult.ok, 'no-space': JobResult.noSpace, failed: JobResult.io }[result]);
+    job.release(RESULT_OF_BARRIER[result]);
   }
 
   private readonly retry = (attempt: () => boolean): Promise<void> =>

@@ -44,16 +44,6 @@ export function imagePool(context: StripeContext, most: number): Pool<StripeImag
   return new Pool(Math.min(most, Math.max(1, fitting)), () => new StripeImage(context));
 }
 
-/** Solving is the same for every stripe that has lost the same chunks. */
-const factorCache = new Map<number, number[]>();
-
-function factorsFor(sources: number[], wanted: number): number[] {
-  const key = sources.reduce((mask, chunk) => mask | (1 << chunk), 0) * 32 + wanted;
-  const factors = factorCache.get(key) ?? solveFactors(sources, wanted);
-  factorCache.set(key, factors);
-  return factors;
-}
-
 /**
  * A stripe in host memory, filled as far as needed from whatever survives: primary copies, then
  * backup copies, then parity. Degraded reads, GC, repair and recovery all see stripes through it.
@@ -317,7 +307,7 @@ export class StripeImage {
   private combine(wanted: number, sources: number[], level: Known, into = wanted): void {
     const { layout, memory } = this.context;
     const chunkOf = (position: number): number => Math.floor(position / layout.chunkBlocks);
-    const factors = factorsFor(sources.map(chunkOf), chunkOf(wanted));
+    const factors = solveFactors(sources.map(chunkOf), chunkOf(wanted));
     memory.zero(this.tagWord(into) * 4, Tag.bytes);
     if (level === Known.data) memory.zero(this.dataAddress(into), BLOCK_BYTES);
     for (const [index, source] of sources.entries()) {

@@ -8,6 +8,7 @@
 import { BLOCK_BYTES, Fifo, Opcode, Tag } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
 import { Job, JobKind, JobResult } from '../io/job.js';
+import { writeResult } from '../io/job-results.js';
 import type { Completer } from '../io/queue-client.js';
 import { Pool } from '../io/tasks.js';
 import { Amt, type Region } from './amt.js';
@@ -145,8 +146,7 @@ export class TwoPhaseWriter {
 
   commit(): void {
     const { inFlight } = this;
-    const { drives } = this.context;
-    const result = drives.failed ? JobResult.io : drives.isEpochStalled ? JobResult.noSpace : JobResult.ok;
+    const result = writeResult(this.context.drives);
     while (inFlight.length > 0 && inFlight.peek().pendingCopies === 0) {
       const run = inFlight.shift();
       if (inFlight.length === 0) this.lastRun = undefined;

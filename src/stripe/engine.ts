@@ -161,6 +161,7 @@ class StripeEngine implements Engine {
 }
 
 export const STRIPE: EngineKind<StripePlan> = {
+  knowsVersions: false,
   plan: planStripes,
   parsePlan: parseStripePlan,
   shape: (spec, plan) => new StripeLayout(spec, plan),

@@ -3,8 +3,9 @@ import type { ArrayCounters, ArraySpec } from '../array/api.js';
 import { zeroArrayCounters } from '../array/counters.js';
 import type { RepairOutcome } from '../array/engine.js';
 import type { Volume } from '../array/superblock.js';
-import { type BarrierResult, DriveSet, type MembershipView, NO_BAY } from '../io/drive-set.js';
+import { type BarrierResult, type MembershipView, NO_BAY } from '../io/drive-set.js';
 import { type Job, JobKind, JobResult, packExtent } from '../io/job.js';
+import { RESULT_OF_BARRIER, writeRefusal } from '../io/job-results.js';
 import { Conditions } from '../io/tasks.js';
 import type { IoActor, WorkerEnvironment } from '../threads/worker-environment.js';
 import { DirectIo } from './direct-io.js';
@@ -13,7 +14,7 @@ import { Mender, nothingMended } from './mender.js';
 import type { RecordState } from './mirrored-record.js';
 import { BitSet, Occupancy } from './occupancy.js';
 import type { StripeContext } from './stripe-buffer.js';
-import { RESULT_OF_BARRIER, StripeQueue, writeRefusal } from './stripe-queue.js';
+import { StripeQueue } from './stripe-queue.js';
 import { Tags } from './tag.js';
 import { VolumeKeeper } from './volumes.js';
 import { WriteIntent } from './write-intent.js';
@@ -56,14 +57,7 @@ export class StripeWorker implements IoActor {
     const { counters, barrier, persist } = this;
     const layout = new StripeLayout(config.spec, config.plan);
     this.ring = doorbell((task) => scheduler.soon(task), this.step);
-    const drives = new DriveSet(memory, scheduler, environment.links, {
-      ring: this.ring,
-      driveFailed: environment.driveFailed,
-      fullnessChanged: () => {
-        environment.fullnessChanged(drives.isFull);
-        this.ring();
-      },
-    });
+    const drives = environment.openDrives(this.ring);
     const occupancy = new Occupancy(new BitSet(config.usedStripes), config.rebuildingRoles);
     const context = { memory, layout, drives, occupancy, tags: new Tags(memory, layout) };
     this.context = context;

@@ -2,9 +2,10 @@ import { BLOCK_BYTES } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
 import type { RepairOutcome } from '../array/engine.js';
 import { JobResult } from '../io/job.js';
+import { writeRefusal } from '../io/job-results.js';
 import { countRestored, diagnose } from './repair.js';
 import { Found, type StripeBuffer, type StripeContext } from './stripe-buffer.js';
-import { type StripeQueue, writeRefusal } from './stripe-queue.js';
+import type { StripeQueue } from './stripe-queue.js';
 import type { WriteIntent } from './write-intent.js';
 
 export function nothingMended(): RepairOutcome {

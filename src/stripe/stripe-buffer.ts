@@ -45,7 +45,6 @@ export class StripeBuffer {
   private readonly tagRecords: number;
   /** A tag after those of the positions. */
   private readonly spareTag: number;
-  private readonly solutions = new Map<string, number[]>();
 
   constructor(readonly context: StripeContext) {
     const { memory, layout } = context;
@@ -270,18 +269,11 @@ export class StripeBuffer {
     for (const parities of subsets(chunks.slice(data.length), layout.dataChunks - data.length)) {
       const sources = [...data, ...parities];
       this.clear(position);
-      for (const [index, factor] of this.factors(sources, layout.chunkOf(position)).entries())
+      for (const [index, factor] of solveFactors(sources, layout.chunkOf(position)).entries())
         this.add(position, sources[index] * layout.chunkBlocks + row, factor);
       this.label(position);
       if (this.isEmpty(position) || tags.isSealed(this.tagOf(position))) return;
     }
     this.known[position] = 0;
-  }
-
-  private factors(sources: readonly number[], wanted: number): number[] {
-    const key = `${sources}:${wanted}`;
-    const factors = this.solutions.get(key) ?? solveFactors(sources, wanted);
-    this.solutions.set(key, factors);
-    return factors;
   }
 }

@@ -1,7 +1,6 @@
 import { BLOCK_BYTES } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
-import type { DriveSet } from '../io/drive-set.js';
-import { JobResult } from '../io/job.js';
+import { RESULT_OF_BARRIER, writeRefusal, writeResult } from '../io/job-results.js';
 import { Pool } from '../io/tasks.js';
 import type { StripeBuffer, StripeContext } from './stripe-buffer.js';
 import { type Patch, StripeWriter } from './stripe-write.js';
@@ -10,18 +9,6 @@ import type { WriteIntent } from './write-intent.js';
 /** Stripes in hand at once, unless their buffers would take more memory than this. */
 const MAX_ACTIVE_STRIPES = 256;
 const MAX_BUFFER_BYTES = 128 * 2 ** 20;
-
-export const RESULT_OF_BARRIER = {
-  durable: JobResult.ok,
-  'no-space': JobResult.noSpace,
-  failed: JobResult.io,
-} as const;
-
-/** Why nothing may be written now, as a job's result; `ok` if it may. */
-export function writeRefusal(drives: DriveSet): number {
-  if (drives.failed) return JobResult.io;
-  return drives.isFull ? JobResult.noSpace : JobResult.ok;
-}
 
 interface Waiting {
   patches: Patch[];
@@ -114,7 +101,6 @@ export class StripeQueue {
       return writer.apply(stripe, batch);
     };
     const result = writeRefusal(drives) || RESULT_OF_BARRIER[await this.intent.guard(stripe, write)];
-    for (const { job } of batch ?? waiting.patches.splice(0))
-      job.release(drives.failed ? JobResult.io : result);
+    for (const { job } of batch ?? waiting.patches.splice(0)) job.release(writeResult(drives) || result);
   }
 }

@@ -8,12 +8,13 @@ import {
   type Memory,
   type Post,
   type Scheduler,
+  type Task,
   whileAlive,
 } from '../../firmware/index.js';
 import type { ArrayCounters, EngineName } from '../array/api.js';
 import { WORKERS } from '../array/engines.js';
 import type { Volume } from '../array/superblock.js';
-import type { DriveLink } from '../io/drive-set.js';
+import { type DriveLink, DriveSet } from '../io/drive-set.js';
 import type { HostReport } from '../io/host-stats.js';
 import { JobReceiver, JobSender } from '../io/job-rings.js';
 import { Router } from '../io/router.js';
@@ -121,15 +122,19 @@ export class Site {
       ({ queuePair, bell }) =>
         new JobReceiver(memory, queuePair, doorbells.ringer(bell), () => worker.ring()),
     );
+    const openDrives = (ring: Task): DriveSet =>
+      new DriveSet(memory, scheduler, this.openLinks(setup.drives), {
+        ring,
+        driveFailed: (bay) => array.driveFailed(bay),
+        fullnessChanged: (isFull) => array.fullnessChanged(isFull),
+      });
     const worker: IoActor = WORKERS[setup.engine](
       {
         memory,
         scheduler,
         readOnly,
-        links: this.openLinks(setup.drives),
+        openDrives,
         manager: <T>() => post.remote<T>(MANAGER_INBOX),
-        driveFailed: (bay) => array.driveFailed(bay),
-        fullnessChanged: (isFull) => array.fullnessChanged(isFull),
         pollJobs: (sink) => {
           for (const receiver of receivers) receiver.poll(sink);
         },

@@ -1,6 +1,6 @@
 import type { BellAddress, Memory, QueuePairAddress, Remote, Scheduler, Task } from '../../firmware/index.js';
 import type { WorkerControl } from '../array/engine.js';
-import type { DriveLink } from '../io/drive-set.js';
+import type { DriveSet } from '../io/drive-set.js';
 import type { JobSink } from '../io/job.js';
 
 /** A queue pair and the doorbell of the actor at its other end, as plain data. */
@@ -14,12 +14,10 @@ export interface WorkerEnvironment {
   memory: Memory;
   scheduler: Scheduler;
   readOnly: boolean;
-  /** By bay. */
-  links: DriveLink[];
+  /** Called once. `ring` asks for a turn of the worker. */
+  openDrives(ring: Task): DriveSet;
   /** The inbox that its engine passed to `startWorkers`. */
   manager<T>(): Remote<T>;
-  driveFailed(bay: number): void;
-  fullnessChanged(isFull: boolean): void;
   /** The start and the end of each turn: they take in and answer the jobs from other threads. */
   pollJobs(worker: JobSink): void;
   publishJobs(): void;

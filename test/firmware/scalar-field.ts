@@ -8,7 +8,7 @@ export function multiply(a: number, b: number) {
   return product;
 }
 
-export function weightedSum(sources: Uint8Array[], factors: number[]) {
+export function weightedSum(sources: Uint8Array[], factors: readonly number[]) {
   return sources[0].map((_, at) =>
     sources.reduce((sum, source, index) => sum ^ multiply(source[at], factors[index]), 0),
   );
