@@ -73,10 +73,10 @@ export class FileMedium implements Medium {
 
   reset(sizeBytes: number): void {
     try {
-      if (fstatSync(this.fd).isFile()) {
-        ftruncateSync(this.fd, 0);
-        ftruncateSync(this.fd, sizeBytes);
-      }
+      const stats = fstatSync(this.fd);
+      // ext4 writes out a file that was ever truncated to nothing when it is closed.
+      if (stats.isFile() && stats.size > 0) ftruncateSync(this.fd, 0);
+      if (stats.isFile()) ftruncateSync(this.fd, sizeBytes);
     } catch (error) {
       throw asMediumError(error);
     }
