@@ -5,13 +5,13 @@ import { codeOf, messageOf } from '../errors.js';
 import type { Logger } from '../log.js';
 import { registerDashboard } from '../web/routes.js';
 import { type Access, checkHost, checkOrigin, checkToken } from './guard.js';
-import { metricsRoute } from './metrics.js';
 import { openApiRoute } from './openapi.js';
 import { HttpError, PROBLEM_TYPE, problem, problemOf } from './problem.js';
 import { type Route, register } from './route.js';
 import { arrayRoutes } from './routes/array.js';
 import { driveRoutes } from './routes/drives.js';
 import { jobRoutes } from './routes/jobs.js';
+import { metricsRoute } from './routes/metrics.js';
 import { volumeRoutes } from './routes/volumes.js';
 
 declare module 'fastify' {

@@ -1,10 +1,8 @@
 /** /metrics. The array does the counting, so each scrape fills a new registry from one snapshot. */
 import { Counter, Gauge, Registry } from 'prom-client';
-import { z } from 'zod';
 import type { NbdCounters } from '../../nbd/index.js';
 import type { ArrayStatus, DriveStatus, Stats } from '../../src/index.js';
 import type { Admin } from '../admin/admin.js';
-import { type Route, route } from './route.js';
 import { ARRAY_STATES, DRIVE_STATES } from './schemas/array.js';
 import {
   arrayCounters,
@@ -155,7 +153,7 @@ function addNbd(scrape: Scrape, counters: NbdCounters): void {
   scrape.counter('nbd_rejected_requests', 'Invalid requests', counters.rejectedRequests);
 }
 
-async function render({ array, nbd, volumes, jobs }: Admin): Promise<string> {
+export async function renderMetrics({ array, nbd, volumes, jobs }: Admin): Promise<string> {
   const [status, stats, drives] = await Promise.all([array.status(), array.stats(), array.drives()]);
   const scrape = new Scrape();
   addStatus(scrape, status);
@@ -172,16 +170,4 @@ async function render({ array, nbd, volumes, jobs }: Admin): Promise<string> {
   scrape.counter('process_cpu_seconds', 'User and system CPU time', (user + system) / 1e6);
   scrape.gauge('process_resident_memory_bytes', 'Resident memory', process.memoryUsage.rss());
   return scrape.registry.metrics();
-}
-
-export function metricsRoute(admin: Admin): Route {
-  return route({
-    method: 'GET',
-    path: '/metrics',
-    name: 'getMetrics',
-    summary: "Counters and gauges in Prometheus's text format",
-    contentType: Registry.PROMETHEUS_CONTENT_TYPE,
-    response: z.string(),
-    handle: () => render(admin),
-  });
 }

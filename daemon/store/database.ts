@@ -62,6 +62,8 @@ export class Database {
     sqlite.pragma('journal_mode = WAL');
     // A crash may take the last transactions. The drives are the truth, so that costs only time.
     sqlite.pragma('synchronous = NORMAL');
+    // Checkpoints are written once and read only at a start, so a larger cache would only cost memory.
+    sqlite.pragma('cache_size = -1024');
     sqlite.pragma(`journal_size_limit = ${WAL_LIMIT_BYTES}`);
     if (!empty) return;
     const journals = JOURNALS.map(

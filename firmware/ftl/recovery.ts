@@ -13,6 +13,8 @@ import { type Flash, UNMAPPED } from './flash.js';
 import { type Ftl, MAX_UNSYNCED_VERSIONS } from './ftl.js';
 import { LineState, SlotState } from './lines.js';
 
+const MIN_GAP_SLOTS = 16;
+
 /** A line that was open at the watermark or later. */
 interface UnfinishedLine {
   line: number;
@@ -57,7 +59,9 @@ export class FtlRecovery {
     this.flash.programmedSlots = watermark.programmedSlots;
     this.versions = new Float64Array(this.flash.mappedBlocks);
     const summary = new Int32Array(this.flash.image.lineSlots * Oob.words);
-    for (const [line, entry] of this.flash.image.readEntries().entries()) this.scanLine(line, entry, summary);
+    this.flash.image.readEntries().forEach((entry, line) => {
+      this.scanLine(line, entry, summary);
+    });
     this.acceptRottenCopies();
     this.applyBitmaps();
     this.versions = new Float64Array(0);
@@ -125,7 +129,9 @@ export class FtlRecovery {
     const unfinished = { line, stream, durableSlots, end: durableSlots, summary };
     this.unfinished.push(unfinished);
     this.ftl.reader.unwrittenSummaries.set(line, summary);
-    for (let index = 0; index < image.lineSlots; index++) {
+    // A sync leaves no gap, so whatever lies past a long one was never synced, and may as well be lost.
+    const longestGap = Math.max(MIN_GAP_SLOTS, image.lineSlots / 16);
+    for (let index = 0; index < Math.min(image.lineSlots, unfinished.end + longestGap); index++) {
       const slot = line * image.lineSlots + index;
       const address = this.scratch + (index % MAX_COMMAND_BLOCKS) * SLOT_BYTES;
       const oob = oobWord(address);

@@ -27,6 +27,8 @@ export interface LineEntry {
   stream: number;
 }
 
+const NEVER_USED: LineEntry = { openVersion: 0, erases: 0, stream: 0 };
+
 /** Written after a sync: how much was durable then. It tells a rotten slot from a torn one. */
 export interface Watermark {
   version: number;
@@ -147,17 +149,19 @@ export class NandImage {
     this.medium.read(bytesOf(words), 0, words.byteLength, TABLES_AT);
     const decode = (line: number, table: number): LineEntry | undefined => {
       const at = table + line * Entry.words;
-      const unused = words[at + Entry.checksum] === 0 && hashWords(words, at, Entry.checksum, 0) === 0;
-      const intact = words[at + Entry.checksum] === hashWords(words, at, Entry.checksum, this.serial ^ line);
-      if (!unused && !intact) return undefined;
+      const checksum = words[at + Entry.checksum];
+      if (checksum === 0 && hashWords(words, at, Entry.checksum, 0) === 0) return NEVER_USED;
+      if (checksum !== hashWords(words, at, Entry.checksum, this.serial ^ line)) return undefined;
       const openVersion = readWide(words, at + Entry.openVersion);
       return { openVersion, erases: words[at + Entry.erases], stream: words[at + Entry.stream] };
     };
-    return Array.from({ length: this.lineCount }, (_, line) => {
-      const [a, b] = [decode(line, 0), decode(line, words.length / 2)];
-      if (!a || !b) return a ?? b;
-      return (a.erases - b.erases || a.openVersion - b.openVersion) >= 0 ? a : b;
-    });
+    const entries: (LineEntry | undefined)[] = new Array(this.lineCount);
+    for (let line = 0; line < this.lineCount; line++) {
+      const a = decode(line, 0);
+      const b = decode(line, words.length / 2);
+      entries[line] = !a || (b && (a.erases - b.erases || a.openVersion - b.openVersion) < 0) ? b : a;
+    }
+    return entries;
   }
 
   writeWatermark(mark: Watermark): void {

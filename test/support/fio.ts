@@ -18,7 +18,9 @@ export interface FioReport {
 
 /** Runs one job, which must succeed. Its clones (`numjobs`) are reported as one. */
 export async function fio(options: FioOptions): Promise<FioReport> {
-  const all = { name: 'afad', group_reporting: 1, verify_state_save: 0, ...options };
+  // Unless `randrepeat` is off, fio 3.33 picks the same offsets whatever the seed, which leaves GC nothing to move.
+  const seeded = 'randseed' in options ? { randrepeat: 0 } : {};
+  const all = { name: 'afad', group_reporting: 1, verify_state_save: 0, ...seeded, ...options };
   const args = ['--output-format=json', ...Object.entries(all).map(([key, value]) => `--${key}=${value}`)];
   // Threads, not processes: killing fio then leaves no job behind.
   const { code, signal, stdout, stderr } = await run(findTool('fio') ?? 'fio', [...args, '--thread']);
