@@ -73,7 +73,9 @@ describe.each(Object.entries(TRACES))('a %s trace', (format, text) => {
   it('names a bad line by its number', async () => {
     const line = text.split('\n').length + 1;
     const content = `${text}\nnot a \x1b[31mrequest at all\n`.replaceAll('\n', '\r\n');
-    await expect(read(content)).rejects.toThrow(new RegExp(`line ${line}, read as ${format}: .*u001b`));
+    await expect(read(content)).rejects.toThrow(
+      new RegExp(`line ${line}, read as ${format}: .*not a \\?\\[31m`),
+    );
   });
 });
 

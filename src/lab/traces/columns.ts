@@ -104,7 +104,8 @@ export class ColumnParser implements LineParser {
   private readonly at: Partial<Record<Column, number>>;
   private readonly width: number;
   private readonly thousandsMarks = new Set<string>();
-  private host = { spelling: '', name: '' };
+  /** That of the last row, which the next mostly repeats. */
+  private device = { host: '', number: -1, name: '' };
   private readonly operations: Map<string, Operation>;
 
   /** `places` is from a header. */
@@ -135,22 +136,24 @@ export class ColumnParser implements LineParser {
       offsetBytes: readCount('offset', fields[at.offset as number], units.offsetBytes, thousandsMarks),
       lengthBytes: readCount('size', fields[at.size as number], units.sizeBytes, thousandsMarks),
       micros: this.clock.micros(fields[at.time as number]),
-      device: at.host === undefined ? String(device) : `${this.hostOf(fields[at.host])}:${device}`,
+      device: this.deviceName(at.host === undefined ? '' : fields[at.host], device),
       fua: false,
     });
   }
 
   /** As in DNS, neither letter case nor a final dot makes another host. */
-  private hostOf(spelling: string): string {
-    if (spelling !== this.host.spelling) {
-      this.host = { spelling, name: spelling.normalize('NFKC').toLowerCase().replace(/\.0*$/, '') };
+  private deviceName(host: string, number: number): string {
+    if (host !== this.device.host || number !== this.device.number) {
+      const prefix = host && `${host.normalize('NFKC').toLowerCase().replace(/\.0*$/, '')}:`;
+      this.device = { host, number, name: prefix + number };
     }
-    return this.host.name;
+    return this.device.name;
   }
 
   private operationOf(text: string): Operation {
     const { operations } = this;
-    const operation = operations.get(text) ?? operations.get(text.toLowerCase().replace(/^0x|\.0+$/g, ''));
+    const spelling = text.toLowerCase();
+    const operation = operations.get(spelling) ?? operations.get(spelling.replace(/^0x|\.0+$/g, ''));
     if (operation) return operation;
     throw new BadLine(`the operation ${quoted(text)} is none of ${[...operations.keys()].sort().join(', ')}`);
   }

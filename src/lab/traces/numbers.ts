@@ -19,7 +19,7 @@ function bad(what: string, text: string, problem: string): BadLine {
 
 /** `decimalMark` is empty where only whole numbers are expected. */
 function digitsOf(what: string, given: string, decimalMark: string, thousandsMarks?: Set<string>): Digits {
-  const text = given.normalize('NFKC');
+  const text = PLAIN.test(given) ? given : given.normalize('NFKC');
   const plain = PLAIN.exec(text);
   const grouped = GROUPED.exec(text);
   if (plain && grouped && !thousandsMarks?.has(grouped[2])) {
@@ -45,12 +45,14 @@ function digitsOf(what: string, given: string, decimalMark: string, thousandsMar
   return [digits.slice(0, point).padEnd(point, '0'), digits.slice(point)];
 }
 
-/** NaN unless the text is at most 15 plain digits. */
-function smallInteger(text: string): number {
-  let value = text.length === 0 || text.length > 15 ? Number.NaN : 0;
-  for (let index = 0; index < text.length; index++) {
+/** NaN unless this part of the text is at most 15 plain digits. */
+function smallInteger(text: string, start = 0, end = text.length): number {
+  if (text === '' || end - start > 15) return Number.NaN;
+  let value = 0;
+  for (let index = start; index < end; index++) {
     const digit = text.charCodeAt(index) - 48;
-    value = digit >= 0 && digit <= 9 ? 10 * value + digit : Number.NaN;
+    if (digit < 0 || digit > 9) return Number.NaN;
+    value = 10 * value + digit;
   }
   return value;
 }
@@ -85,15 +87,22 @@ export class Clock {
   ) {}
 
   micros(text: string): number {
+    const plain = this.sinceFirst(text, 0);
+    if (!Number.isNaN(plain)) return plain;
     if (this.unitNanos === 0 && EXPONENT.test(text)) return 0;
-    const [whole, fraction] = /^\d+$/.test(text)
-      ? [text, '']
-      : digitsOf('time', text, this.decimalMark, this.thousandsMarks);
+    const [whole, fraction] = digitsOf('time', text, this.decimalMark, this.thousandsMarks);
     if (whole.length > MAX_DIGITS) throw bad('time', text, 'is too large');
-    const high = Number(whole.slice(0, -LOW_DIGITS));
-    const part = fraction === '' ? 0 : Number(`0.${fraction}`);
-    const low = Number(whole.slice(-LOW_DIGITS)) * this.unitNanos + Math.round(part * this.unitNanos);
+    const part = Number(`0.${fraction}`);
     this.sawFraction ||= part > 0;
+    return this.sinceFirst(whole, part);
+  }
+
+  /** NaN unless `whole` is plain digits. */
+  private sinceFirst(whole: string, part: number): number {
+    const cut = Math.max(0, whole.length - LOW_DIGITS);
+    const high = smallInteger(whole, 0, cut);
+    const low = smallInteger(whole, cut) * this.unitNanos + Math.round(part * this.unitNanos);
+    if (Number.isNaN(high + low)) return Number.NaN;
     this.first ??= [high, low];
     return ((high - this.first[0]) * 10 ** LOW_DIGITS * this.unitNanos + (low - this.first[1])) / 1000;
   }

@@ -43,5 +43,6 @@ export class TraceError extends Error {
 
 /** Other people's text, made fit for a message. */
 export function quoted(text: string): string {
-  return JSON.stringify(text.length > 100 ? `${text.slice(0, 100)}…` : text).replace(/\p{Cc}/gu, '?');
+  const shown = text.length > 100 ? `${text.slice(0, 100)}…` : text;
+  return `"${shown.replace(/[^\P{Cc}\t]/gu, '?')}"`;
 }

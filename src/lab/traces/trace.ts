@@ -60,7 +60,7 @@ class Pass {
 
   admit(record: TraceRecord): Request | undefined {
     const { operation, fua } = record;
-    const start = this.starts.has(record.device) ? this.starts.get(record.device) : this.place(record.device);
+    const start = this.starts.get(record.device) ?? this.place(record.device);
     if (start === undefined) return undefined;
     this.count(record);
     this.firstMicros ??= record.micros;
@@ -85,6 +85,7 @@ class Pass {
 
   /** Steps of the golden ratio spread the starts evenly, however many devices turn up. */
   private place(device: string): number | undefined {
+    if (this.starts.has(device)) return undefined;
     if (this.starts.size === MAX_DEVICES) throw new BadLine(`it brings more than ${MAX_DEVICES} devices`);
     let start: number | undefined;
     if (this.chosen.length === 0 || this.chosen.some((wanted) => answersTo(device, wanted))) {
@@ -102,8 +103,13 @@ class Pass {
     else if (operation === 'trim') summary.trims++;
     else {
       if (lengthBytes > MAX_REQUEST_BYTES) throw new BadLine('it moves more than 1 GiB; check --size-unit');
-      summary[operation === 'read' ? 'reads' : 'writes']++;
-      summary[operation === 'read' ? 'readBytes' : 'writeBytes'] += lengthBytes;
+      if (operation === 'read') {
+        summary.reads++;
+        summary.readBytes += lengthBytes;
+      } else {
+        summary.writes++;
+        summary.writeBytes += lengthBytes;
+      }
       summary.highestOffsetBytes = Math.max(summary.highestOffsetBytes, offsetBytes + lengthBytes);
     }
   }
@@ -184,7 +190,6 @@ export class Trace {
     const source = this.begun ?? file.lines();
     this.begun = undefined;
     const parser = reading.newParser();
-    const records: TraceRecord[] = [];
     let number = 0;
     /** A spreadsheet's totals are no fault, so long as they are the last row. */
     let totals: TraceError | undefined;
@@ -200,7 +205,7 @@ export class Trace {
         }
         if (totals) throw totals;
         try {
-          records.length = 0;
+          const records: TraceRecord[] = [];
           parser.parse(line, records);
           for (const record of records) {
             const request = pass.admit(record);
