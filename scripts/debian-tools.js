@@ -22,6 +22,7 @@ export const TOOLS = {
   cpio: { package: 'cpio', suites: ['Linux guest'] },
   depmod: { package: 'kmod', suites: ['Linux guest'] },
   chromium: { package: 'chromium', suites: ['dashboard'] },
+  openssl: { package: 'openssl', suites: ['STARTTLS', 'the TLS options'] },
   losetup: { package: 'mount', suites: ['block devices'] },
 };
 

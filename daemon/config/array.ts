@@ -1,4 +1,5 @@
 /** The array that a configuration describes. It knows nothing of serving, so that any command can use it. */
+import { availableParallelism } from 'node:os';
 import {
   ArrayError,
   type ArraySpec,
@@ -71,6 +72,7 @@ export function threadsOf({ settings }: Config): number {
   return settings.threads ?? defaultThreads();
 }
 
+/** A second thread polls, so it pays only where it and the client each have a core to spare. */
 function defaultThreads(): number {
-  return 1;
+  return availableParallelism() >= 4 ? 2 : 1;
 }

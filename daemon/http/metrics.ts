@@ -1,5 +1,6 @@
 /** /metrics. The array does the counting, so each scrape fills a new registry from one snapshot. */
 import { Counter, Gauge, Registry } from 'prom-client';
+import type { z } from 'zod';
 import type { NbdCounters } from '../../nbd/index.js';
 import type { ArrayStatus, DriveStatus, Stats } from '../../src/index.js';
 import type { Admin } from '../admin/admin.js';

@@ -15,6 +15,15 @@ function bytesReadByThread(pid: number) {
   return new Map(readdirSync(tasks).map((task) => [Number(task), read(task)]));
 }
 
+it.each([2, 3])('%i threads keep flushed data through GC and a kill', async (threads) => {
+  const daemon = await startDaemon(['--size', '8MiB', '--threads', `${threads}`]);
+  const writer = await connect(daemon.uri);
+  for (const byte of [1, 2, 3]) await writer.write(0, Buffer.alloc(8 * MIB, byte), { fua: true });
+  await daemon.kill();
+  const reader = await connect((await daemon.start()).uri);
+  expect((await reader.read(0, 8 * MIB)).equals(Buffer.alloc(8 * MIB, 3))).toBe(true);
+});
+
 describe('with four threads', () => {
   it('two connections are served by two threads, neither of them the main one', async () => {
     const daemon = await startDaemon([...OPTIONS, '--size', '256MiB']);

@@ -1,8 +1,10 @@
 import { truncateSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import { z } from 'zod';
+import { openArchive } from '../support/debian.js';
 import { ConnectionClosed, connect } from '../support/nbd-client.js';
-import { temporaryDirectory, waitFor } from '../support/processes.js';
+import { run, temporaryDirectory, waitFor } from '../support/processes.js';
+import { describeWith } from '../support/tools.js';
 import { holds, http, MIB, pattern, served, store } from './support.js';
 
 const DATA = pattern(3, 2 * MIB);
@@ -245,5 +247,21 @@ describe('stats', () => {
       expect(name).toMatch(/^afad_[a-z_]+$/);
       expect(name.endsWith('_total'), name).toBe(type === 'counter');
     }
+  });
+});
+
+describeWith(['debian-amd64'], 'promtool', () => {
+  it('accepts /metrics, also with an awkward volume name', async () => {
+    // Installing its package would enable a Prometheus service.
+    const home = temporaryDirectory();
+    await (await openArchive(home)).unpack('prometheus');
+    const { array, call } = await api({ capacity: '16MiB' });
+    await store(array.uri, DATA);
+    expect((await call('POST', '/v1/volumes', { name: 'a"b\\c{}', sizeBytes: 4096 })).status).toBe(201);
+    const input = (await call('GET', '/metrics')).body;
+    expect(await run(`${home}/usr/bin/promtool`, ['check', 'metrics'], { input })).toMatchObject({
+      code: 0,
+      stderr: '',
+    });
   });
 });

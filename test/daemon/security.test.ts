@@ -96,7 +96,7 @@ describe('the NBD limits', () => {
   });
 });
 
-describeWith(['nbdinfo'], 'the TLS options', () => {
+describeWith(['nbdinfo', 'openssl'], 'the TLS options', () => {
   it('make TLS required or optional, and ask for client certificates', async () => {
     // One self-signed certificate plays the authority, the server and the client.
     const [anonymous, known] = [temporaryDirectory(), temporaryDirectory()];

@@ -3,6 +3,7 @@ import fs from 'node:fs';
 import { basename, dirname, join } from 'node:path';
 import { findTool } from '../../scripts/debian-tools.js';
 import { ROOT } from '../support/daemon.js';
+import { openArchive } from '../support/debian.js';
 import { temporaryDirectory } from '../support/processes.js';
 import { runTool, tryTool } from '../support/tools.js';
 
@@ -20,16 +21,10 @@ function copy(from: string, to: string): void {
   fs.copyFileSync(from, to);
 }
 
-/** Unpacks the package without installing it. Private package lists need no root and are never stale. */
 async function unpackKernel(cwd: string): Promise<string> {
-  fs.mkdirSync(join(cwd, 'lists/partial'), { recursive: true });
-  const apt = ['-q', '-o', `Dir::State::Lists=${cwd}/lists`, '-o', `Dir::Cache=${cwd}`];
-  await runTool('apt-get', [...apt, 'update']);
-  const depends = await runTool('apt-cache', [...apt, 'depends', 'linux-image-amd64']);
-  const version = /Depends: linux-image-(\S+)/.exec(depends)![1];
-  await runTool('apt-get', [...apt, 'download', `linux-image-${version}`], { cwd });
-  const archive = fs.readdirSync(cwd).find((name) => name.endsWith('.deb'))!;
-  await runTool('dpkg-deb', ['--extract', archive, '.'], { cwd });
+  const archive = await openArchive(cwd);
+  const version = /Depends: linux-image-(\S+)/.exec(await archive.depends('linux-image-amd64'))![1];
+  await archive.unpack(`linux-image-${version}`);
   if (!fs.existsSync(join(cwd, 'lib'))) fs.symlinkSync('usr/lib', join(cwd, 'lib'));
   await runTool('depmod', ['--basedir', cwd, version]);
   return version;

@@ -45,7 +45,7 @@ async function issue(role: string, issuer?: string, trusted = issuer): Promise<s
 
 const pem = (folder: string, name: string) => readFileSync(join(folder, `${name}.pem`), 'utf8');
 
-describeWith(['nbdinfo', 'nbdcopy', 'qemu-img'], 'STARTTLS', () => {
+describeWith(['nbdinfo', 'nbdcopy', 'qemu-img', 'openssl'], 'STARTTLS', () => {
   let authority: string;
   let known: string;
   let stranger: string;
