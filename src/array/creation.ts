@@ -1,8 +1,8 @@
-import type { MediumFailure } from '../../firmware/index.js';
+import { imageBytes, type MediumFailure } from '../../firmware/index.js';
 import { ArrayError, type ArraySpec, type VolumeSpec } from './api.js';
 import { type Assembly, describeStranger } from './assembly.js';
 import type { Bay } from './bay.js';
-import type { Enclosure } from './enclosure.js';
+import type { DriveFile, Enclosure } from './enclosure.js';
 import { planArray } from './plan.js';
 import type { Member, Superblock } from './superblock.js';
 
@@ -24,20 +24,28 @@ export function mediumError(bay: Bay, failure: MediumFailure): ArrayError {
   return new ArrayError(failure.kind === 'full' ? 'no-space' : 'unavailable', message);
 }
 
-/** Puts an empty drive with this serial number into the bay, in the old one's file if that may be wiped. */
-export async function formatBay(
+/** Gives the bay a medium that may be wiped: the old drive's if it can. Nothing is written to it yet. */
+export async function clearBay(
   bay: Bay,
   id: number,
-  serial: number,
-  { spec, geometry }: Superblock,
+  { geometry }: Superblock,
   enclosure: Enclosure,
-): Promise<void> {
+): Promise<DriveFile> {
   if (bay.file) await bay.drive.idle(bay.file.handle);
   const old = bay.file && bay.serial !== undefined ? { file: bay.file, serial: bay.serial } : undefined;
+  bay.file = enclosure.blank(id, old, imageBytes(geometry));
+  return bay.file;
+}
+
+export async function formatBay(
+  bay: Bay,
+  { handle }: DriveFile,
+  serial: number,
+  { spec, geometry }: Superblock,
+): Promise<void> {
   const header = { serial, profile: spec.profile, geometry };
-  bay.file = enclosure.blank(id, old);
   bay.mounted = { kind: 'mounted', header, damagedSlots: 0 };
-  const failure = await bay.drive.format(bay.file.handle, header);
+  const failure = await bay.drive.format(handle, header);
   if (failure) throw mediumError(bay, failure);
 }
 
@@ -91,7 +99,10 @@ export async function createDrives(
     checkpointTokens: [],
   };
   const bays = members.map((_, id) => leftOvers[id] ?? addBay());
-  // One at a time, since the enclosure chooses each place by what is still blank.
-  for (const [id, bay] of bays.entries()) await formatBay(bay, id, members[id].serial, superblock, enclosure);
+  // Every place is checked before any is written, since a block device cannot be made blank again.
+  const files: DriveFile[] = [];
+  for (const [id, bay] of bays.entries()) files.push(await clearBay(bay, id, superblock, enclosure));
+  if (new Set(files).size < files.length) throw noArray(found);
+  for (const [id, bay] of bays.entries()) await formatBay(bay, files[id], members[id].serial, superblock);
   return { superblock, bays, newlyFailed: [], strangers: [] };
 }

@@ -10,9 +10,9 @@ export interface Enclosure {
   files(): DriveFile[];
   /**
    * A medium that may be formatted as drive `id`: `old` if it still holds the drive with that serial
-   * number or nothing, else a new one. It never gives one that holds anything else.
+   * number or nothing, else a new one. It never gives one that holds anything else, or is too small.
    */
-  blank(id: number, old?: { file: DriveFile; serial: number }): DriveFile;
+  blank(id: number, old: { file: DriveFile; serial: number } | undefined, sizeBytes: number): DriveFile;
   /** Undoes `blank`, for a creation that did not succeed. */
   discardNew(): void;
   /** No drive may be in use any more. */

@@ -48,6 +48,15 @@ export function classifyDriveFile(path: string): DriveFileKind {
   }
 }
 
+function requireSize({ path, handle }: DriveFile, sizeBytes: number): void {
+  const deviceBytes = new FileMedium(handle, 'process').sizeBytes();
+  if (deviceBytes >= sizeBytes) return;
+  throw new ArrayError(
+    'unavailable',
+    `${path} has ${deviceBytes} bytes and a drive needs ${sizeBytes}; use a larger device or a smaller array`,
+  );
+}
+
 function syncDirectory(path: string): void {
   const fd = openSync(path, 'r');
   try {
@@ -80,7 +89,7 @@ export class FileEnclosure implements Enclosure {
     return [...this.open];
   }
 
-  blank(id: number, old?: { file: DriveFile; serial: number }): DriveFile {
+  blank(id: number, old: { file: DriveFile; serial: number } | undefined, sizeBytes: number): DriveFile {
     if (old && this.stillHolds(old.file, old.serial)) return old.file;
     const path = this.places.pathFor(id);
     const kind = classifyDriveFile(path);
@@ -97,6 +106,7 @@ export class FileEnclosure implements Enclosure {
     const file = reusable ?? this.openFile(path, constants.O_CREAT);
     this.taken.push({ file, created: kind === 'absent' });
     if (fstatSync(file.handle).isFile()) fchmodSync(file.handle, OWNER_ONLY);
+    else requireSize(file, sizeBytes);
     if (kind === 'absent') syncDirectory(dirname(path));
     return file;
   }

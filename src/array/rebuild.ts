@@ -1,7 +1,7 @@
 import { Turnstile } from '../io/tasks.js';
 import { ArrayError, type ArrayEvent, type ArrayListener, type Progress, type RebuildResult } from './api.js';
 import { lostRoles } from './assembly.js';
-import { type Entropy, formatBay, newSerial } from './creation.js';
+import { clearBay, type Entropy, formatBay, newSerial } from './creation.js';
 import type { Enclosure } from './enclosure.js';
 import { mendAll } from './mending.js';
 import type { Session } from './session.js';
@@ -76,7 +76,8 @@ export class Rebuilder {
     await this.pull(id);
     this.session.requireWritable();
     const serial = newSerial(entropy);
-    await formatBay(membership.bays[id], id, serial, membership.superblock, enclosure);
+    const file = await clearBay(membership.bays[id], id, membership.superblock, enclosure);
+    await formatBay(membership.bays[id], file, serial, membership.superblock);
     await membership.change(({ members }) => {
       const { role, replacements } = members[id];
       members[id] = {

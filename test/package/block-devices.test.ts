@@ -95,8 +95,7 @@ describeWith(['root', 'losetup', 'mke2fs'], '--drive on block devices', () => {
     expect(await refusal(devices, [devices[1]])).toContain(`${devices[1]} holds other data`);
   });
 
-  // A known fault: creation formats each device before it looks at the next. Drop `.fails` once it checks first.
-  it.fails('leaves the other devices blank when it refuses one', async () => {
+  it('leaves the other devices blank when it refuses one', async () => {
     const blank = [await loopDevice(), await loopDevice()];
     await refusal([...blank, await loopDevice(2 * MIB)], blank);
   });

@@ -33,6 +33,22 @@ const FATES = [
   { write: 0.8, sector: 0.9 },
 ];
 
+/** `fill` is a plain memcpy, where `set` goes through shared memory piecemeal. */
+function copy(target: Uint8Array, to: number, source: Uint8Array, from: number, length: number) {
+  if (length > 0) Buffer.prototype.fill.call(target, source.subarray(from, from + length), to, to + length);
+}
+
+let slab = Buffer.alloc(0);
+
+/** A copy, cut from a slab, since a buffer of its own for each write would take most of the time. */
+function keep(bytes: Uint8Array) {
+  if (bytes.length > slab.length) slab = Buffer.allocUnsafeSlow(Math.max(bytes.length, 2 ** 18));
+  const kept = slab.subarray(0, bytes.length);
+  slab = slab.subarray(bytes.length);
+  kept.set(bytes);
+  return kept;
+}
+
 /** A disk with a volatile cache: at a crash, each sector falls back to any version since it was last synced. */
 export class CrashMedium implements Medium {
   bytes = new Uint8Array(0);
@@ -49,7 +65,7 @@ export class CrashMedium implements Medium {
 
   read(into: Uint8Array, at: number, length: number, position: number) {
     this.checkAccess(position, length);
-    into.set(this.bytes.subarray(position, position + length), at);
+    copy(into, at, this.bytes, position, length);
   }
 
   write(from: Uint8Array, at: number, length: number, position: number) {
@@ -59,9 +75,11 @@ export class CrashMedium implements Medium {
     const isRefused = this.world.diskFull && length > 2 * SECTOR;
     const taken = isRefused ? this.world.random.below(length) : length;
     const firstSector = Math.floor(position / SECTOR);
-    const before = this.bytes.slice(firstSector * SECTOR, Math.ceil((position + taken) / SECTOR) * SECTOR);
+    const before = keep(
+      this.bytes.subarray(firstSector * SECTOR, Math.ceil((position + taken) / SECTOR) * SECTOR),
+    );
     this.unsynced.push({ serial: ++this.serial, firstSector, before, afterCrash: this.world.crashed });
-    this.bytes.set(from.subarray(at, at + taken), position);
+    copy(this.bytes, position, from, at, taken);
     if (isRefused) throw new MediumError('full', 'no space left');
   }
 

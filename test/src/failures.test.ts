@@ -157,7 +157,8 @@ describe('a rebuild', () => {
     const { rebuiltBlocks } = await rig.run(rig.array.replaceDrive(0));
     // 128 blocks and 11 state pages are live, in stripes that are more than half full; there were 200.
     expect(converted).toBeLessThan(50);
-    expect(rebuiltBlocks - converted).toBeOneOf([0, 1]);
+    // The rebuild first closes the worker's two open stripes.
+    expect(rebuiltBlocks - converted).toBeOneOf([0, 1, 2]);
     expect(rig.world.scheduler.nowMicros() - startMicros).toBeGreaterThan(
       ((converted * 5 * BLOCK) / repairBytesPerSecond) * 0.99e6,
     );
