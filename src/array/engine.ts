@@ -100,8 +100,8 @@ export interface Engine {
   prepareToMend(): Promise<number>;
   /** With a `role`, only if that drive lacks its part. Durable with the next barrier. */
   mend(stripe: number, role?: number): Promise<RepairOutcome>;
-  /** Blocks that were given up earlier, and that `mend` no longer meets. */
-  countGivenUp(): Promise<number>;
+  /** All the blocks known to be lost, after a pass of `mend` that met this many. */
+  countLost(metByMending: number): Promise<number>;
 
   /** Leaves as little as possible for the next recovery. All writes have completed and are durable. */
   stop(): Promise<void>;

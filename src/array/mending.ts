@@ -40,20 +40,19 @@ export async function mendAll(
   });
   while ((await session.barrier()) === 'no-space') await session.conditions.until(() => !drives.isFull);
   checkAll();
-  return total;
+  return { ...total, lostBlocks: await engine.countLost(total.lostBlocks) };
 }
 
 /** Checks and repairs data, backups (by converting them), parity and superblocks. */
 export async function scrub(session: Session, progress?: Progress): Promise<ScrubResult> {
-  const { engine, counters, membership } = session;
+  const { counters, membership } = session;
   session.requireWritable();
   const repairedBefore = counters.repairedBlocks;
-  const givenUp = await engine.countGivenUp();
   const { scannedBytes, lostBlocks } = await mendAll(session, undefined, () => {}, progress);
   await membership.change(() => {});
   return {
     scannedBytes,
     repairedBlocks: counters.repairedBlocks - repairedBefore,
-    lostBlocks: givenUp + lostBlocks,
+    lostBlocks,
   };
 }

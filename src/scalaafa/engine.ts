@@ -102,11 +102,12 @@ class ScalaAfa implements Engine {
     this.parts = parts;
     host.ring();
     if (!host.readOnly) await this.finishRecovery(parts, scan);
+    for (const stripe of this.reprotected.damaged) await parts.mender.mend(stripe);
     return {
       source: checkpoint ? 'checkpoint' : 'scan',
       scannedStripes: scan.scanned.length,
       reprotectedStripes: this.reprotected.repaired.length,
-      lostBlocks: (await this.countGivenUp()) + (await this.salvageDamaged(parts)),
+      lostBlocks: await this.countLost(),
     };
   }
 
@@ -141,7 +142,7 @@ class ScalaAfa implements Engine {
     const { manager, space } = this.running;
     await manager.convertAll();
     await manager.gc.collectUpTo(space.layout.stripeBlocks / 2, progress);
-    await manager.freeDead([...space.stripes.newlyDead]);
+    await manager.freeDead();
   }
 
   checkpoint(progress?: Progress): Promise<{ pages: number; bytes: number }> {
@@ -160,9 +161,8 @@ class ScalaAfa implements Engine {
     return this.running.mender.mend(stripe, role);
   }
 
-  async countGivenUp(): Promise<number> {
-    const counts = await Promise.all(this.running.space.workers.map((worker) => worker.countLost()));
-    return counts.reduce((sum, count) => sum + count, 0);
+  countLost(): Promise<number> {
+    return this.running.mender.countLost();
   }
 
   async stop(): Promise<void> {
@@ -281,12 +281,6 @@ class ScalaAfa implements Engine {
     manager.collecting = true;
     this.host.ring();
     if (checkpointer) void this.checkpointPeriodically(checkpointer);
-  }
-
-  private async salvageDamaged({ mender }: Running): Promise<number> {
-    let lostBlocks = 0;
-    for (const stripe of this.reprotected.damaged) lostBlocks += (await mender.mend(stripe)).lostBlocks;
-    return lostBlocks;
   }
 
   private async checkpointPeriodically(checkpointer: Checkpointer): Promise<void> {

@@ -28,14 +28,11 @@ export class Evacuator {
     private readonly retry: Retry,
   ) {}
 
-  /** Returns how many live blocks it could not read. */
-  async evacuate(stripe: number, mode: Evacuation): Promise<number> {
-    const { unreadable, allNamed } = await this.images.with((image) => this.moveLiveBlocks(image, stripe));
-    const searches = mode === 'sweep' || (mode === 'salvage' && !allNamed);
-    const left = searches ? await this.searchMap(stripe) : unreadable;
-    if (mode !== 'salvage') for (const place of left) await this.recordLoss(place);
-    await this.writer.committed();
-    return left.filter(({ region, block }) => block !== region.statePage).length;
+  async evacuate(stripe: number, mode: Evacuation): Promise<void> {
+    const unreadable = await this.images.with((image) => this.moveLiveBlocks(image, stripe));
+    if (mode === 'salvage') return;
+    for (const place of mode === 'sweep' ? await this.searchMap(stripe) : unreadable)
+      await this.recordLoss(place);
   }
 
   async rewriteStatePages(pages: readonly StalePage[]): Promise<void> {
@@ -46,12 +43,10 @@ export class Evacuator {
     await this.writer.committed();
   }
 
-  private async moveLiveBlocks(
-    image: StripeImage,
-    stripe: number,
-  ): Promise<{ unreadable: Place[]; allNamed: boolean }> {
+  /** Returns those that it could not read. */
+  private async moveLiveBlocks(image: StripeImage, stripe: number): Promise<Place[]> {
     const { words } = this.context.memory;
-    const unnamed = await image.open(stripe, Known.tag).recover(image.slots);
+    await image.open(stripe, Known.tag).recover(image.slots);
     const places = image.slots.flatMap((slot) => this.placeOf(image, slot) ?? []);
     const isData = ({ slot }: Place): boolean => kindOf(words, image.tagWord(slot)) === BlockKind.data;
     const [blocks, pages] = [places.filter(isData), places.filter((place) => !isData(place))];
@@ -63,7 +58,7 @@ export class Evacuator {
     for (const page of pages) await this.writeStatePage(page.region, () => this.isLive(page));
     // The image holds the data until the drives have taken it.
     await this.writer.committed();
-    return { unreadable: blocks.filter((place) => this.isLive(place)), allNamed: unnamed.length === 0 };
+    return blocks.filter((place) => this.isLive(place));
   }
 
   private placeOf(image: StripeImage, slot: number): Place | undefined {

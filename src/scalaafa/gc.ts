@@ -69,20 +69,19 @@ export class ArrayGc {
     );
   }
 
-  /** The stripe must be converted. Returns its live blocks that could not be read. */
-  async evacuate(stripe: number, mode: Evacuation): Promise<number> {
+  /** The stripe must be converted. */
+  async evacuate(stripe: number, mode: Evacuation): Promise<void> {
     const { stripes, drives, counters } = this.space;
     stripes.move(stripe, StripeState.collecting);
-    let unreadable = await this.askWorkers(stripe, mode);
+    await this.askWorkers(stripe, mode);
     if (mode === 'collect' && stripes.live[stripe] > 0 && !drives.failed) {
-      unreadable += await this.askWorkers(stripe, 'sweep');
+      await this.askWorkers(stripe, 'sweep');
       // A deleted volume's blocks are reported a slice at a time.
       await this.space.conditions.until(() => stripes.live[stripe] === 0 || drives.failed);
     }
     stripes.move(stripe, StripeState.converted);
     if (stripes.live[stripe] === 0) counters.gcStripes++;
     this.space.ring();
-    return unreadable;
   }
 
   /** The caller runs a barrier, then hands them to `release`, or to `putBack` if it failed. */
@@ -111,9 +110,8 @@ export class ArrayGc {
     this.space.ring();
   }
 
-  private async askWorkers(stripe: number, mode: Evacuation): Promise<number> {
-    const counts = await Promise.all(this.space.workers.map((worker) => worker.evacuate(stripe, mode)));
-    return counts.reduce((sum, count) => sum + count, 0);
+  private async askWorkers(stripe: number, mode: Evacuation): Promise<void> {
+    await Promise.all(this.space.workers.map((worker) => worker.evacuate(stripe, mode)));
   }
 }
 

@@ -166,10 +166,9 @@ export class IoWorker implements IoActor, WorkerInbox {
     await this.settle();
   }
 
-  async evacuate(stripe: number, mode: Evacuation): Promise<number> {
-    const unreadable = await this.evacuator.evacuate(stripe, mode);
+  async evacuate(stripe: number, mode: Evacuation): Promise<void> {
+    await this.evacuator.evacuate(stripe, mode);
     await this.settle();
-    return unreadable;
   }
 
   hostFull(): void {

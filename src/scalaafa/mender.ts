@@ -12,6 +12,8 @@ const MAX_SUSPECTS = 4096;
 /** Repairs converted stripes while the array runs: for rebuild, for scrub, and after a read met a bad copy. */
 export class Mender {
   private readonly suspects = new Set<number>();
+  /** Stripes that hold nothing live but unreadable blocks, and their generations. */
+  private readonly salvaged = new Map<number, number>();
   private draining = false;
 
   constructor(
@@ -39,8 +41,24 @@ export class Mender {
       (role === undefined || !(await this.hasChunk(stripe, role))) && (await this.repair(stripe, outcome));
     pinned.delete(stripe);
     this.space.ring();
-    if (hasLosses) outcome.lostBlocks = await this.salvage(stripe);
+    if (hasLosses) await this.salvage(stripe);
+    else if (outcome.scannedBytes > 0) this.salvaged.delete(stripe);
     return outcome;
+  }
+
+  /** GC may at any time turn the blocks left in a salvaged stripe into lost entries of the map, so count both at once. */
+  async countLost(): Promise<number> {
+    const { stripes, hgmt, workers, conditions } = this.space;
+    const isCollecting = (): boolean =>
+      [...this.salvaged.keys()].some((stripe) => stripes.state[stripe] === StripeState.collecting);
+    while (isCollecting()) await conditions.until(() => !isCollecting());
+    let left = 0;
+    for (const [stripe, generation] of this.salvaged) {
+      if (stripes.holdsData(stripe) && hgmt.generations[stripe] === generation) left += stripes.live[stripe];
+      else this.salvaged.delete(stripe);
+    }
+    const givenUp = await Promise.all(workers.map((worker) => worker.countLost()));
+    return givenUp.reduce((sum, count) => sum + count, left);
   }
 
   private hasChunk(stripe: number, role: number): Promise<boolean> {
@@ -67,18 +85,19 @@ export class Mender {
     });
   }
 
-  /** Parity cannot protect the neighbours of a lost slot, so they move out. Returns the live blocks that stay. */
-  private async salvage(stripe: number): Promise<number> {
-    const { stripes, drives, conditions } = this.space;
+  /** Parity cannot protect the neighbours of a lost slot, so they move out. */
+  private async salvage(stripe: number): Promise<void> {
+    const { stripes, hgmt, drives, conditions } = this.space;
     const { gc } = this.manager;
     while (!drives.failed && stripes.holdsData(stripe)) {
-      if (gc.hasRoom && stripes.state[stripe] === StripeState.converted)
+      if (gc.hasRoom && stripes.state[stripe] === StripeState.converted) {
+        this.salvaged.set(stripe, hgmt.generations[stripe]);
         return gc.evacuate(stripe, 'salvage');
+      }
       await conditions.until(
         () => drives.failed || (gc.hasRoom && stripes.state[stripe] !== StripeState.collecting),
       );
     }
-    return 0;
   }
 
   private async drainSuspects(): Promise<void> {

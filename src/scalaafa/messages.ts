@@ -52,8 +52,8 @@ export interface WorkerInbox extends WorkerControl {
   recall(share: number): { returned: Grant[]; kept: number };
   /** Pads the open hero groups older than this generation. */
   seal(beforeGeneration: number): Promise<void>;
-  /** Moves its live blocks out of a stripe. Returns how many it could not read. */
-  evacuate(stripe: number, mode: Evacuation): Promise<number>;
+  /** Moves its live blocks out of a stripe. */
+  evacuate(stripe: number, mode: Evacuation): Promise<void>;
   /** Returns how many regions the next checkpoint must take. */
   countDirty(all: boolean): number;
   /** Resolves once all that the slice shows has reached the drives. */

@@ -4,6 +4,7 @@ import { ArrayGc } from './gc.js';
 import { Grants } from './grants.js';
 import type { Stream, WorkerReport } from './messages.js';
 import type { Space } from './space.js';
+import { range } from './stripe-image.js';
 import { StripeSwitcher } from './stripe-switcher.js';
 import { StripeState } from './stripe-table.js';
 
@@ -94,10 +95,10 @@ export class SpaceManager {
     await this.hurry(() => this.oldestUnconverted >= generation);
   }
 
-  /** Resolves once these dead stripes have been freed, or the array has failed. */
-  async freeDead(dead: readonly number[]): Promise<void> {
-    const { state } = this.space.stripes;
-    let waiting = dead;
+  /** Resolves once the stripes that are dead now have been freed, or the array has failed. */
+  async freeDead(): Promise<void> {
+    const { state, usedEnd } = this.space.stripes;
+    let waiting = range(0, usedEnd);
     await this.hurry(() => {
       waiting = waiting.filter((stripe) => state[stripe] === StripeState.dead);
       return waiting.length === 0;

@@ -129,8 +129,8 @@ class StripeEngine implements Engine {
   }
 
   /** A block that is given up keeps its place, where `mend` meets it. */
-  async countGivenUp(): Promise<number> {
-    return 0;
+  async countLost(metByMending: number): Promise<number> {
+    return metByMending;
   }
 
   async stop(): Promise<void> {

@@ -49,8 +49,9 @@ describe.each(THREADS)('with --threads %s', (threads) => {
         await ledger.change(client, 'write', 100 * seed, 3, true);
         await ledger.change(client, 'zero', 100 * seed + 10, 2, true);
         await ledger.change(client, 'write', 100 * seed + 20, 8);
+        // While it is still connected, since the server flushes for a client that leaves.
+        droppedBytes += (await daemon.job('/v1/power-cut', { seed })).droppedBytes;
       });
-      droppedBytes += (await daemon.job('/v1/power-cut', { seed })).droppedBytes;
       await ledger.verifyAfterCrash(daemon.uri);
     }
     expect(droppedBytes).toBeGreaterThan(0);
