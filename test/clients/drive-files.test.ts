@@ -62,16 +62,22 @@ const DAMAGES = {
   blanked: (path: string) => fs.writeFileSync(path, Buffer.alloc(fs.statSync(path).size)),
 };
 
+/** Each row starts the daemon several times, so all but the first few are left to `npm run test:long`. */
+const firstOf = <Row>(count: number, rows: readonly Row[]) =>
+  process.env.AFAD_TEST_LONG ? rows : rows.slice(0, count);
+
 describe('a drive file', () => {
-  it.each([
-    ['deleted', 'stop', 'kept'],
-    ['deleted', 'kill', 'kept'],
-    ['deleted', 'kill', 'gone'],
-    ['deleted', 'kill', 'corrupt'],
-    ['emptied', 'stop', 'gone'],
-    ['cut in half', 'kill', 'kept'],
-    ['blanked', 'kill', 'kept'],
-  ] as const)('%s after a %s, with the SQLite file %s, costs no data', async (damage, ending, store) => {
+  it.each(
+    firstOf(3, [
+      ['deleted', 'kill', 'gone'],
+      ['deleted', 'kill', 'corrupt'],
+      ['cut in half', 'kill', 'kept'],
+      ['deleted', 'stop', 'kept'],
+      ['deleted', 'kill', 'kept'],
+      ['emptied', 'stop', 'gone'],
+      ['blanked', 'kill', 'kept'],
+    ] as const),
+  )('%s after a %s, with the SQLite file %s, costs no data', async (damage, ending, store) => {
     const { daemon, ledger } = await usedArray();
     await bringDown(daemon, ledger, ending);
     DAMAGES[damage](daemon.drivePath(1));
@@ -79,28 +85,29 @@ describe('a drive file', () => {
     await expectRecoveryWithoutDrive1(daemon, ledger);
   });
 
-  it.each([
-    ['stop', 'kept'],
-    ['kill', 'gone'],
-  ] as const)(
-    'restored from before the last start is not believed: %s, SQLite file %s',
-    async (ending, store) => {
-      const { daemon, ledger } = await usedArray();
-      await daemon.stop();
-      const older = copyOf(daemon.drivePath(1));
-      await daemon.start();
-      await ledger.churnFor(daemon.uri, 4 * MIB);
-      await bringDown(daemon, ledger, ending);
-      fs.copyFileSync(older, daemon.drivePath(1));
-      STORE_FATES[store](daemon);
-      await expectRecoveryWithoutDrive1(daemon, ledger);
-    },
-  );
+  it.each(
+    firstOf(1, [
+      ['stop', 'kept'],
+      ['kill', 'gone'],
+    ] as const),
+  )('restored from before the last start is not believed: %s, SQLite file %s', async (ending, store) => {
+    const { daemon, ledger } = await usedArray();
+    await daemon.stop();
+    const older = copyOf(daemon.drivePath(1));
+    await daemon.start();
+    await ledger.churnFor(daemon.uri, 4 * MIB);
+    await bringDown(daemon, ledger, ending);
+    fs.copyFileSync(older, daemon.drivePath(1));
+    STORE_FATES[store](daemon);
+    await expectRecoveryWithoutDrive1(daemon, ledger);
+  });
 
-  it.each([
-    ['stop', 'gone'],
-    ['kill', 'kept'],
-  ] as const)(
+  it.each(
+    firstOf(1, [
+      ['kill', 'kept'],
+      ['stop', 'gone'],
+    ] as const),
+  )(
     'restored from a copy of the running array gives no old data: %s, SQLite file %s',
     async (ending, store) => {
       const { daemon, ledger } = await usedArray();
@@ -125,7 +132,7 @@ describe('a drive file', () => {
     await expectRecoveryWithoutDrive1(daemon, ledger);
   });
 
-  it.each(['kept', 'gone'] as const)(
+  it.each(firstOf(1, ['kept', 'gone'] as const))(
     'of another array is neither used nor overwritten: SQLite file %s',
     async (store) => {
       const { daemon, ledger } = await usedArray();
@@ -152,21 +159,24 @@ describe('a drive file', () => {
 });
 
 describe('the drive files', () => {
-  it.each(['kept', 'gone', 'corrupt'] as const)('assemble under any names: SQLite file %s', async (store) => {
-    const { daemon, ledger } = await usedArray();
-    await bringDown(daemon, ledger, 'kill');
-    const renamed = join(daemon.directory, 'Kopie von drive 0 (ä).bak');
-    fs.renameSync(daemon.drivePath(0), renamed);
-    fs.renameSync(daemon.drivePath(3), daemon.drivePath(0));
-    fs.renameSync(daemon.drivePath(2), daemon.drivePath(3));
-    STORE_FATES[store](daemon);
-    await daemon.start();
-    await ledger.verifyAfterCrash(daemon.uri);
-    const source = store === 'kept' ? 'checkpoint' : 'scan';
-    expect(await daemon.status()).toMatchObject({ state: 'healthy', lastRecovery: { source } });
-    expect((await daemon.get('/v1/drives/0')).path).toBe(renamed);
-    expect((await daemon.get('/v1/drives/3')).path).toBe(daemon.drivePath(0));
-  });
+  it.each(firstOf(1, ['gone', 'kept', 'corrupt'] as const))(
+    'assemble under any names: SQLite file %s',
+    async (store) => {
+      const { daemon, ledger } = await usedArray();
+      await bringDown(daemon, ledger, 'kill');
+      const renamed = join(daemon.directory, 'Kopie von drive 0 (ä).bak');
+      fs.renameSync(daemon.drivePath(0), renamed);
+      fs.renameSync(daemon.drivePath(3), daemon.drivePath(0));
+      fs.renameSync(daemon.drivePath(2), daemon.drivePath(3));
+      STORE_FATES[store](daemon);
+      await daemon.start();
+      await ledger.verifyAfterCrash(daemon.uri);
+      const source = store === 'kept' ? 'checkpoint' : 'scan';
+      expect(await daemon.status()).toMatchObject({ state: 'healthy', lastRecovery: { source } });
+      expect((await daemon.get('/v1/drives/0')).path).toBe(renamed);
+      expect((await daemon.get('/v1/drives/3')).path).toBe(daemon.drivePath(0));
+    },
+  );
 
   it('overrule an SQLite file restored from an older copy', async () => {
     const { daemon, ledger } = await usedArray();
