@@ -9,7 +9,7 @@ import { NO_HERO } from './hgmt.js';
 import { MapBuilder } from './map-builder.js';
 import type { StalePage } from './messages.js';
 import { Found, Known, range, type StripeContext, type StripeImage } from './stripe-image.js';
-import { belongsInSlot, generationOf } from './tag.js';
+import { BlockKind, belongsInSlot, generationOf, kindOf } from './tag.js';
 
 export const SCAN_WIDTH = 16;
 
@@ -38,7 +38,7 @@ export interface Scan {
   usedEnd: number;
   scanned: number[];
   flaws: Map<number, Flaw>;
-  /** By stripe, slots that were never flushed and whose only copies are bad. They count as never written. */
+  /** By stripe, unreadable slots that were never flushed, or are dead. They count as never written. */
   dropped: Map<number, number[]>;
   /** Slots of converted stripes, and gaps in others, whose tags nothing brings back. A crash can leave such. */
   unnamedSlots: number;
@@ -196,7 +196,9 @@ class Scanner {
     if (unnamed.length > 0 || !(await this.isProtected(image))) {
       this.flaws.set(stripe, hasParity && !hasBackups ? 'incomplete' : 'unfinished');
     }
-    const dropped = this.flaws.get(stripe) === 'unfinished' ? await this.findDroppable(image) : [];
+    const flaw = this.flaws.get(stripe);
+    let dropped: number[] = [];
+    if (flaw) dropped = await (flaw === 'unfinished' ? this.findDroppable(image) : this.findDeadPages(image));
     if (dropped.length > 0) this.dropped.set(stripe, dropped);
     for (const slot of image.slots) {
       if (image.known[slot] === Known.nothing || dropped.includes(slot)) continue;
@@ -219,6 +221,20 @@ class Scanner {
       if (isUnflushed) droppable.push(slot);
     }
     return droppable;
+  }
+
+  /** A converted stripe that working drives lack was being deallocated: an unreadable state page in it is dead, not lost. */
+  private async findDeadPages(image: StripeImage): Promise<number[]> {
+    const { words } = this.context.memory;
+    const pages = image.slots.filter(
+      (slot) =>
+        image.known[slot] !== Known.nothing && kindOf(words, image.tagWord(slot)) === BlockKind.statePage,
+    );
+    const isAbsent = (position: number): boolean =>
+      image.found[position] === Found.absent && !this.isExcused(image.roleOf(position));
+    if (pages.length === 0 || !image.positions.some(isAbsent)) return [];
+    const unreadable = await image.open(image.stripe, Known.data).recover(image.slots);
+    return pages.filter((slot) => unreadable.includes(slot));
   }
 
   private isExcused(role: number): boolean {

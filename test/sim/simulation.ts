@@ -168,6 +168,8 @@ class Simulation {
     });
     if (!hasTasks) this.violate(new Violation('the array is deadlocked'));
     if (this.violation) throw this.violation;
+    // What the last task set in motion, such as the saboteur's filling the disk, belongs to this life.
+    await new Promise((resolve) => process.nextTick(resolve));
     return written;
   }
 

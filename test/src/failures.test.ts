@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { Opcode } from '../../firmware/index.js';
+import { StripeState } from '../../src/scalaafa/stripe-table.js';
 import { BLOCK, Rig } from './rig.js';
 
 const BLOCKS = 128;
@@ -205,6 +206,25 @@ describe('a rebuild', () => {
 });
 
 describe('rot', () => {
+  it('in a dead state page, whose stripe a crash left half deallocated, costs no block', async () => {
+    const rig = await Rig.create('2+1', 64, { spec: { sparePercent: 100 } });
+    const contents = await rig.fill();
+    const { drives, shape, engine } = rig.array.session;
+    engine.parts.manager.gc.release = async () => {};
+    // The page and the first rewrite fill a stripe, and the second rewrite leaves it dead.
+    await rig.run(rig.send({ operation: 'trim', lengthBytes: BLOCK }));
+    for (let round = 0; round < 2; round++) await rig.write(0, contents.subarray(0, BLOCK));
+    await rig.run(rig.array.convert());
+    const stripe = engine.parts.space.stripes.state.indexOf(StripeState.dead);
+    await rig.run(drives.run(shape.roleOf(stripe, 1), Opcode.deallocate, shape.chunkLba(stripe), 1));
+    await rig.flush();
+    await rig.run(rig.array.injectFaults(shape.roleOf(stripe, 0), { seed: 1, rotBlocks: 1000 }));
+    rig.world.crash('process');
+    rig.world.store.pages.clear();
+    await rig.start();
+    expect(await rig.holds(contents)).toBe(true);
+  });
+
   it('is read around, and repaired by the read', async () => {
     const rig = await Rig.create('4+1', BLOCKS);
     const contents = await rig.fill();
