@@ -1,5 +1,6 @@
 // One emulated SSD, and the platform that it and its hosts run on.
 
+export * from './batch/index.js';
 export { Drive, type FaultRequest, type MediumFailure, type MountResult } from './commands/drive.js';
 export { HostQueue } from './commands/host-queue.js';
 export { type DriveFaults, type FlashUsage, type LogPage, NO_USAGE } from './commands/log-page.js';
@@ -7,7 +8,8 @@ export * from './commands/protocol.js';
 export type { WrittenBlocks } from './commands/written-blocks.js';
 export { BucketQueue } from './ftl/bucket-queue.js';
 export { type FlashCounters, zeroFlashCounters } from './ftl/counters.js';
-export { type Geometry, geometrySchema, planGeometry, slcBlocks } from './nand/geometry.js';
+export type { Policies } from './ftl/flash.js';
+export { type Geometry, geometrySchema, lineSlots, planGeometry, slcBlocks } from './nand/geometry.js';
 export { type ImageHeader, parseJson, readHeader } from './nand/header.js';
 export { imageBytes } from './nand/image.js';
 export { PROFILES, type Profile, profileSchema } from './nand/profiles.js';
@@ -26,3 +28,4 @@ export { doorbell, type Scheduler, sleep, type Task } from './platform/scheduler
 export { spawnThread } from './platform/spawn.js';
 export { VirtualScheduler } from './platform/virtual-scheduler.js';
 export { bytesOf, copyWords, hashWords, readWide, writeWide } from './platform/words.js';
+export * from './zoned/index.js';

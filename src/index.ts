@@ -4,7 +4,8 @@ export { type Post, PROFILES, type Profile, type Remote, spawnThread } from '../
 export * from './array/api.js';
 export { classifyDriveFile } from './array/file-enclosure.js';
 export { planArray } from './array/plan.js';
-export { DEFAULT_TUNING, SPEC_DEFAULTS } from './array/spec.js';
+export { DEFAULT_TUNING, MAX_GROUPS, SPEC_DEFAULTS } from './array/spec.js';
 export { checkArray, startArray } from './array/start.js';
+export { CSAL_SPEC_DEFAULTS } from './csal/spec.js';
 export { type Lab, loadLab } from './lab/load.js';
 export { MAX_THREADS } from './threads/placement.js';

@@ -1,7 +1,7 @@
-import type { FlashCounters } from '../../firmware/index.js';
 import {
   type ArrayCounters,
   ArrayError,
+  type FlashCounters,
   type HostCounters,
   type LatencyByOperation,
   type Stats,

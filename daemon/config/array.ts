@@ -4,18 +4,21 @@ import {
   ArrayError,
   type ArraySpec,
   DEFAULT_TUNING,
+  hasLayout,
   planArray,
   SPEC_DEFAULTS,
   type Tuning,
   type VolumeSpec,
 } from '../../src/index.js';
 import { UsageError } from '../errors.js';
+import { csalSpecOf, csalTuningOf } from './csal.js';
 import { type Config, DEFAULT_VOLUME } from './load.js';
 import { profileOf } from './profile.js';
 import { describeRounding, formatExactSize, roundUpToBlock } from './size.js';
 
 const DEFAULT_VOLUME_BYTES = 1024 ** 3;
 const DEFAULT_LAYOUT = { dataDrives: 4, parityDrives: 1 };
+const NO_LAYOUT = { dataDrives: 1, parityDrives: 0 };
 
 export interface NewArray {
   spec: ArraySpec;
@@ -38,15 +41,18 @@ export function planNewArray(config: Config): NewArray {
         `${formatExactSize(allocatedBytes)} (${sizes}); raise it, or lower --size`,
     );
   }
+  const engine = settings.engine ?? 'scalaafa';
+  const profile = profileOf(config);
   const spec: ArraySpec = {
-    engine: settings.engine ?? 'scalaafa',
-    ...(settings.layout ?? DEFAULT_LAYOUT),
+    engine,
+    ...(settings.layout ?? (hasLayout(engine) ? DEFAULT_LAYOUT : NO_LAYOUT)),
     groups: settings.groups ?? 1,
     spares: settings.spares ?? 0,
     capacityBytes,
     sparePercent: settings['array.sparePercent'] ?? SPEC_DEFAULTS.sparePercent,
     chunkBytes: settings['array.chunkBytes'] ?? SPEC_DEFAULTS.chunkBytes,
-    profile: profileOf(config),
+    profile,
+    ...(engine === 'csal' && { csal: csalSpecOf(config, profile) }),
   };
   const notices = [
     ...asked.map(([name, bytes]) => describeRounding(`volume ${name}`, bytes)),
@@ -59,10 +65,19 @@ export function planNewArray(config: Config): NewArray {
   }
 }
 
-export function tuningOf({ settings }: Config): Tuning {
+export function tuningOf(config: Config): Tuning {
+  const { settings } = config;
+  const { waflash } = DEFAULT_TUNING;
   return {
     conversion: settings['scalaafa.conversion'] ?? DEFAULT_TUNING.conversion,
     transientTags: settings['scalaafa.transientTags'] ?? DEFAULT_TUNING.transientTags,
+    rotate: settings['swan.rotate'] ?? DEFAULT_TUNING.rotate,
+    waflash: {
+      pcLru: settings['waflash.pcLru'] ?? waflash.pcLru,
+      multiVersion: settings['waflash.multiVersion'] ?? waflash.multiVersion,
+      compaction: settings['waflash.compaction'] ?? waflash.compaction,
+    },
+    csal: csalTuningOf(config),
     checkpointBytes: settings['array.checkpointBytes'] ?? DEFAULT_TUNING.checkpointBytes,
     repairBytesPerSecond: settings['array.repairBytesPerSecond'] ?? DEFAULT_TUNING.repairBytesPerSecond,
   };

@@ -1,6 +1,7 @@
 /** Compares the options that are fixed at creation with the array that exists. */
 import type { ArraySpec, Profile, VolumeSpec } from '../../src/index.js';
 import { UsageError } from '../errors.js';
+import { fixedCsalKeys } from './csal.js';
 import type { Config } from './load.js';
 import { profileOf } from './profile.js';
 import { formatExactSize, roundUpToBlock } from './size.js';
@@ -18,7 +19,8 @@ function layoutOf(spec: Pick<ArraySpec, 'dataDrives' | 'parityDrives'>): string 
   return `${spec.dataDrives}+${spec.parityDrives}`;
 }
 
-function compareGeometry({ settings, sources }: Config, spec: ArraySpec): Comparison[] {
+function compareGeometry(config: Config, spec: ArraySpec): Comparison[] {
+  const { settings, sources } = config;
   const { layout, capacity, 'array.chunkBytes': chunkBytes } = settings;
   const rows: [string, Value | undefined, Value][] = [
     ['engine', settings.engine, spec.engine],
@@ -29,6 +31,7 @@ function compareGeometry({ settings, sources }: Config, spec: ArraySpec): Compar
     ['profile', settings.profile, spec.profile.name],
     ['array.sparePercent', settings['array.sparePercent'], spec.sparePercent],
     ['array.chunkBytes', chunkBytes && formatExactSize(chunkBytes), formatExactSize(spec.chunkBytes)],
+    ...fixedCsalKeys(config, spec),
   ];
   return rows.map(([what, given, actual]) => ({ source: sources.get(what), what, given, actual }));
 }

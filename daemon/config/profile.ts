@@ -1,5 +1,6 @@
 import { PROFILES, type Profile } from '../../src/index.js';
 import { UsageError } from '../errors.js';
+import { defaultCsalProfile } from './csal.js';
 import type { Config } from './load.js';
 
 function builtIn(name: string): Profile | undefined {
@@ -22,9 +23,15 @@ function userProfiles({ profiles, sources }: Config): Profile[] {
   });
 }
 
+/** The engines that have no layout take their papers' drives. */
+function defaultProfile(config: Config): string {
+  if (config.settings.engine === 'csal') return defaultCsalProfile(config);
+  return config.settings.engine === 'batch' ? 'ox' : 'default';
+}
+
 /** The chosen profile, built in or the user's, with the `drive.*` keys on top. */
 export function profileOf(config: Config): Profile {
-  const name = config.settings.profile ?? 'default';
+  const name = config.settings.profile ?? defaultProfile(config);
   const all = [...Object.values(PROFILES), ...userProfiles(config)];
   const profile = all.find((candidate) => candidate.name === name);
   if (profile === undefined) {

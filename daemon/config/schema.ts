@@ -1,8 +1,9 @@
 /** Every setting, by its dotted key. A flag and a key of the config file have the same name. */
 import { isIP } from 'node:net';
 import { z } from 'zod';
-import { MAX_THREADS, PROFILES, type Profile } from '../../src/index.js';
+import { ENGINE_NAMES, MAX_GROUPS, MAX_THREADS, PROFILES, type Profile } from '../../src/index.js';
 import { parseAddress, parseTcpAddress } from './address.js';
+import { CSAL_SETTINGS } from './csal.js';
 import { boolean, decimal, integer, list, oneOf, parsed, path, size, word } from './values.js';
 
 const KIB = 1024;
@@ -26,11 +27,9 @@ export const VOLUME_SIZE = size(1);
 
 export const SETTINGS = z.object({
   capacity: size(1).optional(),
-  engine: oneOf('scalaafa', 'stripe').optional(),
+  engine: oneOf(...ENGINE_NAMES).optional(),
   layout: layout.optional(),
-  groups: parsed('1, since this version has one group of drives', (text) =>
-    text === '1' ? 1 : undefined,
-  ).optional(),
+  groups: integer(1, MAX_GROUPS).optional(),
   spares: integer(0).optional(),
   profile: word.optional(),
   'array.sparePercent': decimal.optional(),
@@ -40,6 +39,11 @@ export const SETTINGS = z.object({
   'array.repairBytesPerSecond': size(0).optional(),
   'scalaafa.conversion': oneOf('drive', 'host').optional(),
   'scalaafa.transientTags': boolean.optional(),
+  'swan.rotate': boolean.optional(),
+  'waflash.pcLru': boolean.optional(),
+  'waflash.multiVersion': boolean.optional(),
+  'waflash.compaction': boolean.optional(),
+  ...CSAL_SETTINGS,
 
   drives: list(path).default([]),
   threads: integer(1, MAX_THREADS).optional(),

@@ -1,9 +1,8 @@
 /** /metrics. The array does the counting, so each scrape fills a new registry from one snapshot. */
-import { Counter, Gauge, Registry } from 'prom-client';
-import type { z } from 'zod';
 import type { NbdCounters } from '../../nbd/index.js';
 import type { ArrayStatus, DriveStatus, Stats } from '../../src/index.js';
 import type { Admin } from '../admin/admin.js';
+import { addCsal } from './csal-metrics.js';
 import { ARRAY_STATES, DRIVE_STATES } from './schemas/array.js';
 import {
   arrayCounters,
@@ -12,44 +11,9 @@ import {
   hostCounters,
   timingCounters,
 } from './schemas/stats.js';
-
-type Labels = Record<string, string | number>;
-type Series = number | [Labels, number][];
+import { type Labels, Scrape, type Series } from './scrape.js';
 
 const PERCENTILES = { p50: '50', p90: '90', p99: '99', p999: '99.9', max: '100' } as const;
-
-class Scrape {
-  readonly registry = new Registry();
-
-  gauge(name: string, help: string, series: Series): void {
-    this.#add(Gauge, name, help, series);
-  }
-
-  counter(name: string, help: string, series: Series): void {
-    this.#add(Counter, `${name}_total`, help, series);
-  }
-
-  /** One counter for each key of the schema. */
-  counters<Key extends string>(
-    prefix: string,
-    schema: z.ZodObject<Record<Key, z.ZodType>>,
-    sets: [Labels, NoInfer<Record<Key, number>>][],
-  ): void {
-    for (const key of Object.keys(schema.shape) as Key[]) {
-      const name = key.replace(/[A-Z]/g, (capital) => `_${capital.toLowerCase()}`);
-      const series = sets.map(([labels, values]): [Labels, number] => [labels, values[key]]);
-      this.counter(`${prefix}_${name}`, schema.shape[key].description ?? key, series);
-    }
-  }
-
-  #add(Kind: typeof Counter | typeof Gauge, name: string, help: string, series: Series): void {
-    const points: [Labels, number][] = typeof series === 'number' ? [[{}, series]] : series;
-    if (points.length === 0) return;
-    const labelNames = Object.keys(points[0][0]);
-    const metric = new Kind<string>({ name: `afad_${name}`, help, labelNames, registers: [this.registry] });
-    for (const [labels, value] of points) metric.labels(labels).inc(value);
-  }
-}
 
 function addStatus(scrape: Scrape, status: ArrayStatus): void {
   const { id, engine, layout, profile } = status;
@@ -83,6 +47,16 @@ function addStats(scrape: Scrape, { host, array, flash, drives, groups, timing }
     'group',
     groupCounters,
     groups.map((group) => [{ group: group.id }, group]),
+  );
+  scrape.gauge(
+    'group_front',
+    '1 while the group takes user writes',
+    groups.map(({ id, role }) => [{ group: id }, Number(role === 'front')]),
+  );
+  scrape.gauge(
+    'group_free_ratio',
+    "The share of the group's stripes that is free",
+    groups.map(({ id, freeShare }) => [{ group: id }, freeShare]),
   );
   scrape.gauge(
     'write_amplification_ratio',
@@ -133,6 +107,16 @@ function addDrives(scrape: Scrape, drives: DriveStatus[]): void {
     'Erases of the most worn flash block',
     each(({ wear }) => wear.maxEraseCount),
   );
+  scrape.gauge(
+    'drive_bad_blocks',
+    'Flash blocks that have failed',
+    each(({ wear }) => wear.badBlocks),
+  );
+  scrape.gauge(
+    'drive_spare_blocks',
+    'Flash blocks left to replace failing ones',
+    each(({ wear }) => wear.spareBlocks),
+  );
   scrape.counter(
     'drive_lifetime_erases',
     "Flash blocks erased over the drive's life",
@@ -159,6 +143,7 @@ export async function renderMetrics({ array, nbd, volumes, jobs }: Admin): Promi
   const scrape = new Scrape();
   addStatus(scrape, status);
   addStats(scrape, stats);
+  if (stats.csal) addCsal(scrape, stats.csal);
   addDrives(scrape, drives);
   addNbd(scrape, await nbd.counters());
   scrape.gauge(

@@ -1,10 +1,9 @@
-import type { Ftl, SyncPoint } from '../ftl/ftl.js';
+import type { TranslationLayer } from '../ftl/translation-layer.js';
 import type { FlashTiming } from '../nand/timing.js';
 import { MediumError } from '../platform/medium.js';
 import type { Memory } from '../platform/memory.js';
 import { doorbell, type Scheduler, type Task } from '../platform/scheduler.js';
-import type { Conversion } from './convert.js';
-import { decodeConversion, type Executor, WAIT_FOR_ROOM, WAIT_FOR_SYNC } from './executor.js';
+import { type CommandSet, WAIT_FOR_ROOM, WAIT_FOR_SYNC } from './command-set.js';
 import { HostQueue } from './host-queue.js';
 import { Command, Opcode, type QueuePairAddress, Status } from './protocol.js';
 
@@ -13,30 +12,38 @@ const SLICE_CONVERSIONS = 4;
 const FULL_RETRY_MICROS = 200_000;
 /** A completion this long after its modelled instant counts as late. */
 const LATE_MICROS = 1000;
+/** The drive counts as idle once no command has come for this long. */
+const IDLE_MICROS = 100_000;
 
 interface SyncWaiter {
   queue: HostQueue;
   id: number;
-  conversion: Conversion | undefined;
+  afterSync: Task | undefined;
 }
 
 /** The drive as an actor: it serves its queues, syncs, and moves lines in the background. */
 export class Controller {
   /** Wakes the drive; hosts ring it after they publish commands. */
   readonly ring: Task;
-  /** Why every command fails, while there is no executor. */
+  /** Why every command fails, while none is mounted. */
   failure: string | undefined = 'it is not there';
   /** Injected slowness. */
   delayMicros = 0;
   timedCompletions = 0;
   lateCompletions = 0;
-  private executor: Executor | undefined;
+  private commands: CommandSet | undefined;
+  private model: FlashTiming | undefined;
+  /** The model, if completions wait for it. */
   private timing: FlashTiming | undefined;
   /** Only an activated drive writes. */
   private writable = false;
   private readonly queues: HostQueue[] = [];
   private readonly requestSlice: Task;
   private nextSliceMicros = 0;
+  private isIdle = false;
+  /** Whether a command has come since the last look. */
+  private wasBusy = false;
+  private readonly watchForIdle: Task;
   private conversionBudget = SLICE_CONVERSIONS;
   private readonly requestConversionSlice: Task;
   /** Those whom the sync in flight covers, if there is one, and those who need the next. */
@@ -53,6 +60,14 @@ export class Controller {
         scheduler.at(this.nextSliceMicros, task);
       else scheduler.later(task);
     }, this.slice);
+    this.watchForIdle = doorbell(
+      (task) => scheduler.at(scheduler.nowMicros() + IDLE_MICROS, task),
+      () => {
+        this.isIdle = !this.wasBusy;
+        this.wasBusy = false;
+        this.ring();
+      },
+    );
     this.requestConversionSlice = doorbell(
       (task) => scheduler.later(task),
       () => {
@@ -67,9 +82,10 @@ export class Controller {
     this.ring();
   }
 
-  start(executor: Executor): void {
-    this.executor = executor;
-    this.timing = executor.ftl.flash.timing;
+  start(commands: CommandSet): void {
+    this.commands = commands;
+    this.model = commands.ftl.flash.timing;
+    this.timing = this.model?.holdsCompletions ? this.model : undefined;
     this.failure = undefined;
     this.writable = false;
     this.delayMicros = 0;
@@ -82,7 +98,7 @@ export class Controller {
 
   fail(reason: string): void {
     this.failure ??= reason;
-    this.executor = this.timing = undefined;
+    this.commands = this.model = this.timing = undefined;
     this.completeAll([...(this.syncing ?? []), ...this.waiting], Status.driveFailed);
     this.syncing = undefined;
     this.waiting = [];
@@ -103,19 +119,23 @@ export class Controller {
         this.requestConversionSlice();
         return;
       }
+      const { commands } = this;
+      this.wasBusy = true;
+      this.isIdle = false;
       let outcome: number;
       try {
-        this.timing?.begin(this.scheduler.nowMicros());
-        outcome = this.executor ? this.executor.execute(queue, command) : Status.driveFailed;
+        this.model?.begin(this.scheduler.nowMicros());
+        outcome = commands ? commands.execute(queue, command) : Status.driveFailed;
       } catch (error) {
         this.onMediumError(error);
         continue;
       }
       if (outcome === WAIT_FOR_ROOM) return;
+      if (commands) commands.ftl.flash.counters.commands++;
       if (converts) this.conversionBudget--;
       const id = words[command + Command.id];
       if (outcome === WAIT_FOR_SYNC) {
-        this.waiting.push({ queue, id, conversion: converts ? decodeConversion(words, command) : undefined });
+        this.waiting.push({ queue, id, afterSync: commands?.afterSync(command) });
       } else {
         this.complete(queue, id, outcome as Status, this.timing?.endMicros ?? 0);
       }
@@ -125,22 +145,20 @@ export class Controller {
   }
 
   private keepHouse(): void {
-    const { executor } = this;
-    if (!executor || !this.writable || executor.mediumFull) return;
-    const { ftl, overflow } = executor;
+    const { commands } = this;
+    if (!commands || !this.writable || commands.mediumFull) return;
+    const { ftl } = commands;
     try {
-      this.timing?.begin(this.scheduler.nowMicros());
-      if (!overflow.isEmpty) {
-        overflow.drainInto(ftl, executor.scratch);
-        if (overflow.isEmpty) this.ring();
-      }
+      this.model?.begin(this.scheduler.nowMicros());
+      if (commands.catchUp()) this.ring();
       if (this.waiting.length > 0 && !ftl.isDirty) {
         if (this.syncing) this.syncing.push(...this.waiting);
-        else this.completeAll(this.waiting, Status.ok);
+        else this.completeSynced(this.waiting, ftl);
         this.waiting = [];
       }
       if (!this.syncing && (this.waiting.length > 0 || ftl.wantsSync)) this.beginSync(ftl);
-      if (ftl.wantsBackgroundTurn) this.requestSlice();
+      if (ftl.wantsBackgroundTurn || (this.isIdle && ftl.hasIdleWork)) this.requestSlice();
+      else if (ftl.hasIdleWork) this.watchForIdle();
     } catch (error) {
       this.onMediumError(error);
     }
@@ -148,18 +166,18 @@ export class Controller {
 
   /** Without progress it does not ring: the sync that frees a line will. */
   private readonly slice = (): void => {
-    const { executor, timing } = this;
-    if (!executor || !this.writable || executor.mediumFull) return;
+    const { commands, timing } = this;
+    if (!commands || !this.writable || commands.mediumFull) return;
     try {
-      timing?.begin(this.scheduler.nowMicros());
-      if (executor.ftl.runBackground()) this.ring();
+      this.model?.begin(this.scheduler.nowMicros());
+      if (commands.ftl.runBackground(this.isIdle)) this.ring();
       this.nextSliceMicros = timing?.endMicros ?? 0;
     } catch (error) {
       this.onMediumError(error);
     }
   };
 
-  private beginSync(ftl: Ftl): void {
+  private beginSync(ftl: TranslationLayer): void {
     const point = ftl.beginSync();
     const waiters = this.waiting;
     const programmedMicros = this.timing?.programmedMicros ?? 0;
@@ -174,38 +192,48 @@ export class Controller {
     });
   }
 
-  private endSync(ftl: Ftl, point: SyncPoint, waiters: SyncWaiter[], error: MediumError | undefined): void {
+  private endSync(
+    ftl: TranslationLayer,
+    point: unknown,
+    waiters: SyncWaiter[],
+    error: MediumError | undefined,
+  ): void {
     if (error) {
       this.fail(`its file could not be synced (${error.message})`);
       return;
     }
     try {
-      this.timing?.begin(this.scheduler.nowMicros());
+      this.model?.begin(this.scheduler.nowMicros());
+      ftl.flash.counters.syncs++;
       ftl.endSync(point);
     } catch (failure) {
       this.onMediumError(failure);
     }
     if (!this.syncing) return;
-    for (const { conversion } of waiters) {
-      if (conversion) ftl.bitmap.deallocate(conversion.src, conversion.num * conversion.chunkSize);
-    }
-    this.completeAll(waiters, Status.ok);
+    this.completeSynced(waiters, ftl);
     this.syncing = undefined;
     this.ring();
   }
 
+  /** A worn-out drive keeps what it has programmed, but no flush of its may vouch for later writes. */
+  private completeSynced(waiters: readonly SyncWaiter[], { flash }: TranslationLayer): void {
+    const { isWornOut } = flash.lines.badBlocks;
+    for (const { afterSync } of isWornOut ? [] : waiters) afterSync?.();
+    this.completeAll(waiters, isWornOut ? Status.wornOut : Status.ok);
+  }
+
   private onMediumError(error: unknown): void {
     if (!(error instanceof MediumError)) throw error;
-    const { executor } = this;
-    if (error.kind === 'io' || !executor) {
+    const { commands } = this;
+    if (error.kind === 'io' || !commands) {
       this.fail(error.message);
       return;
     }
-    executor.mediumFull = true;
+    commands.mediumFull = true;
     this.completeAll(this.waiting, Status.noSpace);
     this.waiting = [];
     this.scheduler.at(this.scheduler.nowMicros() + FULL_RETRY_MICROS, () => {
-      executor.mediumFull = false;
+      commands.mediumFull = false;
       this.ring();
     });
     this.ring();

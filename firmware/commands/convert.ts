@@ -2,7 +2,7 @@ import type { Ftl } from '../ftl/ftl.js';
 import { oobWord, SLOT_BYTES } from '../nand/oob.js';
 import { parityFactor } from '../parity/reed-solomon.js';
 import { copyWords } from '../platform/words.js';
-import { BLOCK_BYTES, BlockStatus, Tag } from './protocol.js';
+import { BLOCK_BYTES, BlockStatus, Command, Tag } from './protocol.js';
 
 const LABEL_WORDS = Tag.coded - Tag.place;
 
@@ -13,6 +13,16 @@ export interface Conversion {
   chunkSize: number;
   num: number;
   ptype: number;
+}
+
+export function decodeConversion(words: Int32Array, command: number): Conversion {
+  return {
+    src: words[command + Command.lba],
+    dst: words[command + Command.convertDst],
+    chunkSize: words[command + Command.blocks],
+    num: words[command + Command.convertNum],
+    ptype: words[command + Command.convertPtype],
+  };
 }
 
 /** Turns a vertical hero into one parity chunk without any data leaving the drive. */
@@ -32,7 +42,7 @@ export class ParityEngine {
     const chunkBytes = chunkSize * SLOT_BYTES;
     memory.zero(this.parity, chunkBytes);
     for (let chunk = 0; chunk < num; chunk++) {
-      this.ftl.reader.load(src + chunk * chunkSize, chunkSize, this.source);
+      this.ftl.load(src + chunk * chunkSize, chunkSize, this.source);
       if (chunk === 0) copyWords(this.label, 0, memory.words, oobWord(this.source) + Tag.place, LABEL_WORDS);
       for (let row = 0; row < chunkSize; row++) if (!this.isSound(row)) return false;
       // A slot image ends in its OOB, so one pass covers the data and the coded part of the tags.

@@ -1,7 +1,6 @@
 import { type FlashCounters, zeroFlashCounters } from '../ftl/counters.js';
-import { Flash } from '../ftl/flash.js';
-import { Ftl, ftlBufferBytes } from '../ftl/ftl.js';
-import { FtlRecovery } from '../ftl/recovery.js';
+import { type Flash, type Policies, UNMAPPED } from '../ftl/flash.js';
+import { unitSlots } from '../nand/geometry.js';
 import { type ImageHeader, readHeader, writeHeader } from '../nand/header.js';
 import { imageBytes, NandImage } from '../nand/image.js';
 import { FlashTiming } from '../nand/timing.js';
@@ -10,12 +9,13 @@ import { type Medium, MediumError } from '../platform/medium.js';
 import type { Memory } from '../platform/memory.js';
 import { Random } from '../platform/random.js';
 import type { Scheduler, Task } from '../platform/scheduler.js';
+import type { CommandSet } from './command-set.js';
+import { MOUNTS } from './command-sets.js';
 import { Controller } from './controller.js';
-import { Executor, SCRATCH_BYTES } from './executor.js';
-import { makeUnreadable, rotBlocks, tearBuffers } from './faults.js';
+import { makeUnreadable, rotBlocks } from './faults.js';
 import { type DriveFaults, type LogPage, measureUsage, NO_USAGE } from './log-page.js';
 import type { QueuePairAddress } from './protocol.js';
-import { listWritten, type WrittenBlocks } from './written-blocks.js';
+import type { WrittenBlocks } from './written-blocks.js';
 
 export interface FaultRequest {
   seed: number;
@@ -23,12 +23,15 @@ export interface FaultRequest {
   rotBlocks?: number;
   /** Fail reads of this many blocks that hold data, until they are rewritten. */
   unreadableBlocks?: number;
+  /** Fail this many of the next page programs and block erases. Each costs a spare block. */
+  programFailures?: number;
+  eraseFailures?: number;
   /** Hold back every completion for this long. */
   delayMs?: number;
 }
 
 export type MountResult =
-  | { kind: 'mounted'; header: ImageHeader; damagedSlots: number }
+  | { kind: 'mounted'; header: ImageHeader; damagedSlots: number; wornOut: boolean }
   | { kind: 'newer'; formatVersion: number }
   | { kind: 'unusable'; reason: string; serial?: number };
 
@@ -40,6 +43,7 @@ export interface DriveEnvironment {
   scheduler: Scheduler;
   /** Whether completions wait for the instant that the timing model gives. */
   timed: boolean;
+  policies: Policies;
 }
 
 /**
@@ -49,15 +53,14 @@ export interface DriveEnvironment {
 export class Drive {
   private readonly controller: Controller;
   private readonly counters: FlashCounters = zeroFlashCounters();
-  private readonly scratch: number;
-  private buffers = { address: 0, sizeBytes: 0 };
-  private ftl: Ftl | undefined;
-  private recovery: FtlRecovery | undefined;
+  /** Shared memory is never freed, so each mount uses the last one's again. */
+  private readonly dram: { address: number; sizeBytes: number }[] = [];
+  private commands: CommandSet | undefined;
+  private isActive = false;
   private rottedBlocks = 0;
 
   constructor(private readonly environment: DriveEnvironment) {
     this.controller = new Controller(environment.memory, environment.scheduler);
-    this.scratch = environment.memory.allocate(SCRATCH_BYTES);
   }
 
   /** For hosts to ring after they publish commands. */
@@ -100,12 +103,13 @@ export class Drive {
       if (medium.sizeBytes() < imageBytes(reading.header.geometry)) {
         return { kind: 'unusable', reason: 'its file is truncated', serial };
       }
-      const ftl = this.buildFtl(medium, reading.header);
-      this.recovery = new FtlRecovery(ftl, this.scratch);
-      this.ftl = ftl;
+      const commands = this.loadFirmware(medium, reading.header);
+      this.commands = commands;
+      this.isActive = false;
       this.rottedBlocks = 0;
-      this.controller.start(new Executor(ftl, this.scratch));
-      return { kind: 'mounted', header: reading.header, damagedSlots: this.recovery.damagedSlots };
+      this.controller.start(commands);
+      const wornOut = commands.ftl.flash.lines.badBlocks.isWornOut;
+      return { kind: 'mounted', header: reading.header, damagedSlots: commands.damagedSlots, wornOut };
     } catch (error) {
       if (error instanceof MediumError) return { kind: 'unusable', reason: error.message, serial };
       throw error;
@@ -114,10 +118,11 @@ export class Drive {
 
   /** Lets a mounted drive write. */
   async activate(): Promise<MediumFailure | undefined> {
-    const { ftl, recovery } = this;
-    assert(ftl && recovery, 'a drive is activated once, after it is mounted');
-    this.recovery = undefined;
-    const failure = await this.attempt(() => recovery.activate(() => this.sync(ftl.flash.image.medium)));
+    const { commands } = this;
+    assert(commands && !this.isActive, 'a drive is activated once, after it is mounted');
+    this.isActive = true;
+    const { medium } = commands.ftl.flash.image;
+    const failure = await this.attempt(() => commands.activate(() => this.sync(medium)));
     if (!failure) this.controller.allowWrites();
     return failure;
   }
@@ -129,31 +134,48 @@ export class Drive {
 
   /** Syncs what the last flush left behind, its watermark, and lets go of the medium. */
   async shutDown(): Promise<void> {
-    const written = this.working() && !this.recovery ? this.ftl : undefined;
+    const written = this.isActive ? this.working()?.ftl : undefined;
     this.controller.fail('it is shut down');
     if (written) await this.attempt(() => this.sync(written.flash.image.medium));
   }
 
   /** Returns the bytes of the DRAM buffers that were lost. */
   cutPower(seed: number): number {
-    const ftl = this.working();
-    const droppedBytes = ftl ? this.tolerate(() => tearBuffers(ftl, new Random(seed))) : 0;
+    const ftl = this.working()?.ftl;
+    const droppedBytes = ftl ? this.tolerate(() => ftl.tear(new Random(seed))) : 0;
     this.controller.fail('its power is cut');
     return droppedBytes ?? 0;
   }
 
   listWritten(minGeneration: number, cursor: number): WrittenBlocks | undefined {
-    const ftl = this.working();
-    return ftl && this.tolerate(() => listWritten(ftl, minGeneration, cursor, this.scratch));
+    const commands = this.working();
+    return commands && this.tolerate(() => commands.listWritten(minGeneration, cursor));
+  }
+
+  /** Whether it is certain that no block from this one on holds data. */
+  isEmptyFrom(firstLba: number): boolean {
+    const flash = this.working()?.ftl.flash;
+    const search = ({ image }: Flash): boolean => {
+      let lba = firstLba;
+      while (lba < image.geometry.capacityBlocks && flash?.slotOf(lba) === UNMAPPED) lba++;
+      return lba >= image.geometry.capacityBlocks;
+    };
+    return (flash && this.tolerate(() => search(flash))) ?? false;
   }
 
   /** Blocks below `firstLba` are spared. */
   injectFaults(request: FaultRequest, firstLba: number): DriveFaults {
-    const ftl = this.working();
+    const ftl = this.working()?.ftl;
     if (ftl) {
       const random = new Random(request.seed);
-      this.rottedBlocks += this.tolerate(() => rotBlocks(ftl, firstLba, request.rotBlocks ?? 0, random)) ?? 0;
-      makeUnreadable(ftl, firstLba, request.unreadableBlocks ?? 0, random);
+      const { failing } = ftl.flash.lines.badBlocks;
+      this.tolerate(() => {
+        if (request.rotBlocks) ftl.drain();
+        this.rottedBlocks += rotBlocks(ftl.flash, firstLba, request.rotBlocks ?? 0, random);
+        makeUnreadable(ftl.flash, firstLba, request.unreadableBlocks ?? 0, random);
+      });
+      failing.programs += request.programFailures ?? 0;
+      failing.erases += request.eraseFailures ?? 0;
       if (request.delayMs !== undefined) this.controller.delayMicros = request.delayMs * 1000;
     }
     return this.faults();
@@ -161,14 +183,16 @@ export class Drive {
 
   /** Rot stays in the file until the host rewrites the blocks. */
   clearFaults(): void {
-    this.ftl?.flash.unreadable.clear();
+    const flash = this.commands?.ftl.flash;
+    flash?.unreadable.clear();
+    if (flash) Object.assign(flash.lines.badBlocks.failing, { programs: 0, erases: 0 });
     this.controller.delayMicros = 0;
     this.rottedBlocks = 0;
   }
 
   logPage(): LogPage {
     const { failure, timedCompletions, lateCompletions } = this.controller;
-    const usage = this.ftl ? measureUsage(this.ftl.flash) : NO_USAGE;
+    const usage = this.commands ? measureUsage(this.commands.ftl.flash) : NO_USAGE;
     return {
       failure,
       counters: { ...this.counters },
@@ -180,24 +204,34 @@ export class Drive {
   }
 
   private faults(): DriveFaults {
+    const flash = this.commands?.ftl.flash;
     return {
       rottedBlocks: this.rottedBlocks,
-      unreadableBlocks: this.ftl?.flash.unreadable.size ?? 0,
+      unreadableBlocks: flash?.unreadable.size ?? 0,
+      programFailures: flash?.lines.badBlocks.failing.programs ?? 0,
+      eraseFailures: flash?.lines.badBlocks.failing.erases ?? 0,
       delayMs: this.controller.delayMicros / 1000,
     };
   }
 
-  private working(): Ftl | undefined {
-    return this.controller.failure === undefined ? this.ftl : undefined;
+  private working(): CommandSet | undefined {
+    return this.controller.failure === undefined ? this.commands : undefined;
   }
 
-  private buildFtl(medium: Medium, header: ImageHeader): Ftl {
-    const { memory, timed } = this.environment;
-    const timing = timed ? new FlashTiming(header.profile, header.geometry) : undefined;
-    const flash = new Flash(memory, new NandImage(medium, header), header.profile, this.counters, timing);
-    const sizeBytes = ftlBufferBytes(flash);
-    if (sizeBytes > this.buffers.sizeBytes) this.buffers = { address: memory.allocate(sizeBytes), sizeBytes };
-    return new Ftl(flash, this.buffers.address);
+  private loadFirmware(medium: Medium, header: ImageHeader): CommandSet {
+    const { memory, timed, policies } = this.environment;
+    const { profile, geometry } = header;
+    const { counters, dram } = this;
+    const watchesDies = geometry.commandSet === 'block' && unitSlots(profile) > 1;
+    const timing = timed || watchesDies ? new FlashTiming(profile, geometry, timed) : undefined;
+    let piece = 0;
+    const takeDram = (sizeBytes: number): number => {
+      if (sizeBytes > (dram[piece]?.sizeBytes ?? -1))
+        dram[piece] = { address: memory.allocate(sizeBytes), sizeBytes };
+      return dram[piece++].address;
+    };
+    const image = new NandImage(medium, header);
+    return MOUNTS[geometry.commandSet]({ memory, image, profile, counters, timing, policies, takeDram });
   }
 
   private sync(medium: Medium): Promise<void> {

@@ -6,14 +6,24 @@ import { BLOCK_BYTES } from './protocol.js';
 export interface FlashUsage {
   capacityBytes: number;
   usedBytes: number;
-  slc: { capacityBytes: number; usedBytes: number; validBytes: number; transientBytes: number };
-  /** Over the drive's life. */
+  slc: {
+    capacityBytes: number;
+    usedBytes: number;
+    validBytes: number;
+    transientBytes: number;
+    maxEraseCount: number;
+  };
+  /** Over the drive's life. The erase counts are those of main flash. */
   wear: {
     erases: number;
     minEraseCount: number;
     maxEraseCount: number;
     meanEraseCount: number;
     programmedBytes: number;
+    badBlocks: number;
+    /** Left to replace further ones. */
+    spareBlocks: number;
+    wornOut: boolean;
   };
 }
 
@@ -21,6 +31,9 @@ export interface DriveFaults {
   /** Blocks in which a bit was flipped since the faults were last cleared. */
   rottedBlocks: number;
   unreadableBlocks: number;
+  /** Injected, and yet to happen. */
+  programFailures: number;
+  eraseFailures: number;
   delayMs: number;
 }
 
@@ -38,8 +51,17 @@ export interface LogPage {
 export const NO_USAGE: FlashUsage = {
   capacityBytes: 0,
   usedBytes: 0,
-  slc: { capacityBytes: 0, usedBytes: 0, validBytes: 0, transientBytes: 0 },
-  wear: { erases: 0, minEraseCount: 0, maxEraseCount: 0, meanEraseCount: 0, programmedBytes: 0 },
+  slc: { capacityBytes: 0, usedBytes: 0, validBytes: 0, transientBytes: 0, maxEraseCount: 0 },
+  wear: {
+    erases: 0,
+    minEraseCount: 0,
+    maxEraseCount: 0,
+    meanEraseCount: 0,
+    programmedBytes: 0,
+    badBlocks: 0,
+    spareBlocks: 0,
+    wornOut: false,
+  },
 };
 
 function sum(values: Int32Array): number {
@@ -51,7 +73,7 @@ function sum(values: Int32Array): number {
 export function measureUsage({ image, lines, programmedSlots }: Flash): FlashUsage {
   const { slcCount } = lines;
   const lineBytes = image.lineSlots * BLOCK_BYTES;
-  const lineErases = sum(lines.erases);
+  const mainErases = lines.erases.subarray(slcCount);
   return {
     capacityBytes: image.geometry.capacityBlocks * BLOCK_BYTES,
     usedBytes: sum(lines.valid) * BLOCK_BYTES,
@@ -61,13 +83,17 @@ export function measureUsage({ image, lines, programmedSlots }: Flash): FlashUsa
         lines.state.subarray(0, slcCount).filter((state) => state !== LineState.free).length * lineBytes,
       validBytes: sum(lines.valid.subarray(0, slcCount)) * BLOCK_BYTES,
       transientBytes: sum(lines.transient.subarray(0, slcCount)) * BLOCK_BYTES,
+      maxEraseCount: lines.erases.subarray(0, slcCount).reduce((a, b) => Math.max(a, b), 0),
     },
     wear: {
-      erases: lineErases * image.geometry.dies,
-      minEraseCount: lines.erases.reduce((a, b) => Math.min(a, b)),
-      maxEraseCount: lines.erases.reduce((a, b) => Math.max(a, b)),
-      meanEraseCount: lineErases / image.lineCount,
+      erases: sum(lines.erases) * image.geometry.dies,
+      minEraseCount: mainErases.reduce((a, b) => Math.min(a, b)),
+      maxEraseCount: mainErases.reduce((a, b) => Math.max(a, b)),
+      meanEraseCount: sum(mainErases) / mainErases.length,
       programmedBytes: programmedSlots * BLOCK_BYTES,
+      badBlocks: lines.badBlocks.size,
+      spareBlocks: image.geometry.spareBlocks - lines.badBlocks.size,
+      wornOut: lines.badBlocks.isWornOut,
     },
   };
 }

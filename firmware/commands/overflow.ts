@@ -1,17 +1,19 @@
 import type { Ftl } from '../ftl/ftl.js';
+import type { WriteStream } from '../ftl/write-stream.js';
 import type { Memory } from '../platform/memory.js';
 import { BLOCK_BYTES, BlockStatus, Tag } from './protocol.js';
 
 interface HeldBlock {
+  stream: WriteStream;
   data: Uint8Array;
   tag: Int32Array;
   flags: number;
 }
 
 /**
- * Holds the writes that arrive while the disk under the drive is full. Taking them keeps a block's
- * copies on different drives alike. It is bounded by what the hosts had in flight, since they stop
- * writing at the first `okButFull`.
+ * Holds the writes that arrive while the disk under the drive is full, or once the drive is worn out.
+ * Taking them keeps the drive in step with the host's map and with the other drives. It is bounded by
+ * what the hosts had in flight, since they stop writing at the first `okButFull` or `wornOut`.
  */
 export class Overflow {
   private readonly blocks = new Map<number, HeldBlock>();
@@ -22,10 +24,10 @@ export class Overflow {
     return this.blocks.size === 0;
   }
 
-  hold(lba: number, data: number, tagWord: number, flags: number): void {
+  hold(stream: WriteStream, lba: number, data: number, tagWord: number, flags: number): void {
     const { bytes, words } = this.memory;
     const tag = words.slice(tagWord, tagWord + Tag.storedWords);
-    this.blocks.set(lba, { data: bytes.slice(data, data + BLOCK_BYTES), tag, flags });
+    this.blocks.set(lba, { stream, data: bytes.slice(data, data + BLOCK_BYTES), tag, flags });
   }
 
   /** Lays the held blocks over the result of a read; `data` is 0 when only tags were read. */
@@ -47,10 +49,10 @@ export class Overflow {
   /** Passes on as many blocks as the FTL has room for. */
   drainInto(ftl: Ftl, scratch: number): void {
     const tags = scratch + BLOCK_BYTES;
-    for (const [lba, { flags }] of this.blocks) {
-      if (ftl.room(ftl.hostStream) === 0) return;
+    for (const [lba, { stream, flags }] of this.blocks) {
+      if (ftl.room(stream) === 0) return;
       this.overlay(lba, 1, scratch, tags);
-      ftl.write(ftl.hostStream, lba, scratch, tags >> 2, flags);
+      ftl.write(stream, lba, scratch, tags >> 2, flags);
       this.blocks.delete(lba);
     }
   }

@@ -21,6 +21,17 @@ export const Opcode = {
   flush: 6,
   /** Completes once the parity is durable and the source deallocated, in that order. */
   convert: 7,
+
+  /** The batch command set: batch/protocol.ts. */
+  writeBatch: 8,
+  readBatch: 9,
+  checkpoint: 10,
+
+  /** The zoned command set: zoned/protocol.ts. */
+  zoneAppend: 11,
+  zoneFinish: 12,
+  zoneReset: 13,
+  zoneReport: 14,
 } as const;
 export type Opcode = (typeof Opcode)[keyof typeof Opcode];
 
@@ -49,6 +60,16 @@ export const Status = {
   /** A source block of the conversion is missing, damaged or from another stripe. */
   badSource: 3,
   driveFailed: 4,
+  /** The drive has no spare blocks left. It serves reads, and stores nothing more. */
+  wornOut: 5,
+  /** Its fields make no sense, as a batch that is too large or an address that starts no zone. */
+  invalidField: 6,
+
+  // As in the NVMe Zoned Namespace Command Set.
+  zoneBoundaryError: 0xb8,
+  zoneIsFull: 0xb9,
+  zoneInvalidWrite: 0xbc,
+  tooManyOpenZones: 0xbe,
 } as const;
 export type Status = (typeof Status)[keyof typeof Status];
 

@@ -1,7 +1,7 @@
 import { BLOCK_BYTES, Tag } from '../commands/protocol.js';
 import { BITMAP_PAGE_BLOCKS } from '../nand/geometry.js';
 import { oobWord, SLOT_BYTES } from '../nand/oob.js';
-import type { Flash } from './flash.js';
+import type { ResidentMap } from './resident-map.js';
 import type { WriteStream } from './write-stream.js';
 
 /**
@@ -13,7 +13,7 @@ export class DeallocationBitmap {
   private readonly dirtyPages = new Set<number>();
   private readonly capacityBlocks: number;
 
-  constructor(private readonly flash: Flash) {
+  constructor(private readonly flash: ResidentMap) {
     this.capacityBlocks = flash.image.geometry.capacityBlocks;
   }
 
@@ -43,7 +43,7 @@ export class DeallocationBitmap {
   /** Whether there was room for all of them. */
   writeDirtyPages(stream: WriteStream): boolean {
     for (const page of this.dirtyPages) {
-      if (stream.room(true) === 0) return false;
+      if (stream.room(0) === 0) return false;
       this.writePage(page, stream);
     }
     return true;

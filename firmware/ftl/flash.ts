@@ -1,4 +1,3 @@
-import { mappedBlocks } from '../nand/geometry.js';
 import type { NandImage } from '../nand/image.js';
 import type { Profile } from '../nand/profiles.js';
 import type { FlashTiming } from '../nand/timing.js';
@@ -8,11 +7,33 @@ import { Lines, type SlotState } from './lines.js';
 
 export const UNMAPPED = -1;
 
-/** The state that the FTL's parts share: the page map, the lines, and the hardware under them. */
-export class Flash {
+/** The switches of WAFLASH, which may change from one start to the next. */
+export interface Policies {
+  pcLru: boolean;
+  multiVersion: boolean;
+  compaction: boolean;
+}
+
+/** What a drive's firmware runs on. */
+export interface Hardware {
+  memory: Memory;
+  image: NandImage;
+  profile: Profile;
+  counters: FlashCounters;
+  timing: FlashTiming | undefined;
+  policies: Policies;
+  /** Shared memory that is the firmware's until the next mount. For use while mounting. */
+  takeDram(sizeBytes: number): number;
+}
+
+/** The state that an FTL's parts share: the map, the lines, and the hardware under them. */
+export abstract class Flash {
+  readonly memory: Memory;
+  readonly image: NandImage;
+  readonly profile: Profile;
+  readonly counters: FlashCounters;
+  readonly timing: FlashTiming | undefined;
   readonly lines: Lines;
-  /** Slot + 1, so that untouched memory means unmapped. */
-  private readonly map: Int32Array;
   /** Of the slot programmed last. */
   version = 0;
   /** Every slot up to this version is durable. */
@@ -22,55 +43,49 @@ export class Flash {
   /** Injected: reads of these slots fail until they are erased. */
   readonly unreadable = new Set<number>();
 
-  constructor(
-    readonly memory: Memory,
-    readonly image: NandImage,
-    readonly profile: Profile,
-    readonly counters: FlashCounters,
-    readonly timing: FlashTiming | undefined,
-  ) {
-    this.lines = new Lines(image);
-    this.map = new Int32Array(mappedBlocks(image.geometry.capacityBlocks));
+  constructor(hardware: Hardware) {
+    this.memory = hardware.memory;
+    this.image = hardware.image;
+    this.profile = hardware.profile;
+    this.counters = hardware.counters;
+    this.timing = hardware.timing;
+    this.lines = new Lines(this.image, this.profile.enduranceCycles, this.counters);
   }
 
-  get mappedBlocks(): number {
-    return this.map.length;
-  }
+  abstract slotOf(lba: number): number;
 
-  slotOf(lba: number): number {
-    return this.map[lba] - 1;
-  }
+  /** Searches the map: only for a slot that has lost its OOB. */
+  abstract lbaOf(slot: number): number;
+
+  protected abstract setSlot(lba: number, slot: number): void;
 
   bind(lba: number, slot: number, state: SlotState): void {
-    this.lines.validate(slot, state);
     this.unbind(lba);
-    this.map[lba] = slot + 1;
+    this.lines.validate(slot, state, this.weightOf(lba, slot));
+    this.setSlot(lba, slot);
   }
 
   /** Whether it was mapped. */
   unbind(lba: number): boolean {
     const slot = this.slotOf(lba);
     if (slot === UNMAPPED) return false;
-    this.map[lba] = 0;
-    this.lines.invalidate(slot);
+    this.setSlot(lba, UNMAPPED);
+    this.lines.invalidate(slot, this.weightOf(lba, slot));
     if (this.unreadable.size > 0) this.unreadable.delete(slot);
     return true;
   }
 
-  /** Writes a bit for each of these blocks, set if it is unmapped. Most syncs do this, so it has no branches. */
-  markUnmapped(firstLba: number, count: number, address: number): void {
-    const { map } = this;
-    for (let done = 0; done < count; done += 32) {
-      let bits = 0;
-      for (let bit = Math.min(32, count - done) - 1; bit >= 0; bit--) {
-        bits = (bits << 1) | ((map[firstLba + done + bit] - 1) >>> 31);
-      }
-      this.memory.words[(address >> 2) + (done >> 5)] = bits;
+  /** Erases the lines that retired first. A sync must have covered what superseded them. */
+  eraseRetired(count: number): void {
+    for (let left = count; left > 0; left--) {
+      const line = this.lines.eraseOldestRetired();
+      this.counters.erases += this.image.geometry.dies;
+      this.timing?.eraseLine(line);
     }
   }
 
-  /** Scans the map: only for a slot that has lost its OOB. */
-  lbaOf(slot: number): number {
-    return this.map.indexOf(slot + 1);
+  /** What an unmapped block adds to the cost of emptying a line, if it is put in this slot. */
+  protected weightOf(_lba: number, _slot: number): number {
+    return 1;
   }
 }

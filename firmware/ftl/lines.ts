@@ -1,7 +1,10 @@
 import type { NandImage } from '../nand/image.js';
 import { assert } from '../platform/assert.js';
 import { Fifo } from '../platform/fifo.js';
-import { BucketQueue } from './bucket-queue.js';
+import { Area } from './area.js';
+import { BadBlocks } from './bad-blocks.js';
+import type { FlashCounters } from './counters.js';
+import { WearLeveller } from './wear-leveller.js';
 
 /**
  * free → open → closed → (victim →) retired → free
@@ -13,74 +16,73 @@ export const LineState = { free: 0, open: 1, closed: 2, victim: 3, retired: 4 } 
 export const SlotState = { invalid: 0, valid: 1, transient: 2 } as const;
 export type SlotState = (typeof SlotState)[keyof typeof SlotState];
 
-/** SLC or main flash. */
-export class Area {
-  private readonly erased = new Fifo<number>();
-  /** Used last, so that the file stays sparse. */
-  private readonly neverUsed = new Fifo<number>();
-  retired = 0;
-
-  get free(): number {
-    return this.erased.length + this.neverUsed.length;
-  }
-
-  add(line: number, erases: number): void {
-    (erases > 0 ? this.erased : this.neverUsed).push(line);
-  }
-
-  peek(): number {
-    return this.nextSource().peek();
-  }
-
-  take(): number {
-    return this.nextSource().shift();
-  }
-
-  private nextSource(): Fifo<number> {
-    return this.erased.length > 0 ? this.erased : this.neverUsed;
-  }
-}
-
 /** The state of every line and slot. */
 export class Lines {
-  readonly slc = new Area();
-  readonly main = new Area();
+  readonly slc: Area;
+  readonly partitions: readonly Area[];
+  /** The first partition, which on most drives is the only one. */
+  readonly main: Area;
   readonly state: Uint8Array;
   readonly slotState: Uint8Array;
   /** Valid slots of each line, the transient ones included. */
   readonly valid: Int32Array;
   readonly transient: Int32Array;
+  /** The slots that it takes to move them: more than `valid` where whole pages are mapped. */
+  readonly weight: Int32Array;
   readonly erases: Int32Array;
   readonly openVersion: Float64Array;
   /** No tag in the line has a higher generation. */
   readonly newestGeneration: Float64Array;
-  /** The closed lines of main flash. */
-  readonly collectable: BucketQueue;
   /** In the order of their retirement. */
   readonly retired = new Fifo<number>();
   readonly slcCount: number;
+  readonly badBlocks: BadBlocks;
+  readonly leveller: WearLeveller;
 
-  constructor(private readonly image: NandImage) {
+  constructor(
+    private readonly image: NandImage,
+    enduranceCycles: number,
+    counters: FlashCounters,
+  ) {
     const count = image.lineCount;
     this.slcCount = image.geometry.slcLines;
     this.state = new Uint8Array(count);
     this.slotState = new Uint8Array(count * image.lineSlots);
     this.valid = new Int32Array(count);
     this.transient = new Int32Array(count);
+    this.weight = new Int32Array(count);
     this.erases = new Int32Array(count);
     this.openVersion = new Float64Array(count);
     this.newestGeneration = new Float64Array(count);
-    this.collectable = new BucketQueue(count, image.lineSlots);
+    this.slc = new Area(this.erases, 0);
+    this.partitions = Array.from(
+      { length: image.geometry.partitions },
+      () => new Area(this.erases, image.lineSlots),
+    );
+    [this.main] = this.partitions;
+    for (let line = 0; line < count; line++) this.areaOf(line).lineCount++;
+    this.badBlocks = new BadBlocks(image, enduranceCycles, this.erases, counters);
+    this.leveller = new WearLeveller(this);
   }
 
   areaOf(line: number): Area {
-    return line < this.slcCount ? this.slc : this.main;
+    return line < this.slcCount ? this.slc : this.partitions[line % this.partitions.length];
   }
 
-  open(area: Area, stream: number, openVersion: number): number {
-    const line = area.peek();
+  /** Recovery enters each line: as free if it is erased, and else as open, so that it cannot retire yet. */
+  restore(line: number, erases: number, openVersion: number): void {
+    this.erases[line] = erases;
+    this.areaOf(line).totalErases += erases;
+    this.openVersion[line] = openVersion;
+    if (openVersion === 0) this.areaOf(line).add(line);
+    else this.state[line] = LineState.open;
+  }
+
+  open(area: Area, stream: number, openVersion: number, forColdData = false): number {
+    const line = area.choose(forColdData);
     this.image.writeEntry(line, { openVersion, erases: this.erases[line], stream });
-    this.state[area.take()] = LineState.open;
+    area.take(line);
+    this.state[line] = LineState.open;
     this.openVersion[line] = openVersion;
     this.newestGeneration[line] = Number.POSITIVE_INFINITY;
     return line;
@@ -89,30 +91,38 @@ export class Lines {
   close(line: number): void {
     this.state[line] = LineState.closed;
     if (this.valid[line] === 0) this.retire(line);
-    else if (line >= this.slcCount) this.collectable.insert(line, this.valid[line]);
+    else if (line >= this.slcCount) this.rank(line);
+    if (this.badBlocks.holdsBadBlock(line)) this.leveller.noteBadBlock(line);
+  }
+
+  fitsOneLine(line: number): boolean {
+    return this.weight[line] <= this.image.lineSlots;
   }
 
   makeVictim(line: number): void {
-    if (line >= this.slcCount) this.collectable.remove(line);
+    if (line >= this.slcCount) this.areaOf(line).collectable.remove(line);
     this.state[line] = LineState.victim;
   }
 
-  validate(slot: number, state: SlotState): void {
+  /** The slot's line is open. */
+  validate(slot: number, state: SlotState, weight = 1): void {
     const line = this.image.lineOf(slot);
     this.slotState[slot] = state;
     this.valid[line]++;
+    this.weight[line] += weight;
     if (state === SlotState.transient) this.transient[line]++;
   }
 
-  invalidate(slot: number): void {
+  invalidate(slot: number, weight = 1): void {
     const line = this.image.lineOf(slot);
     if (this.slotState[slot] === SlotState.transient) this.transient[line]--;
     this.slotState[slot] = SlotState.invalid;
+    this.weight[line] -= weight;
     const valid = --this.valid[line];
     const state = this.state[line];
     if (state === LineState.closed && line >= this.slcCount) {
-      this.collectable.remove(line);
-      if (valid > 0) this.collectable.insert(line, valid);
+      this.areaOf(line).collectable.remove(line);
+      if (valid > 0) this.rank(line);
     }
     if (valid === 0 && state !== LineState.open) this.retire(line);
   }
@@ -128,9 +138,17 @@ export class Lines {
 
   erase(line: number): void {
     assert(this.valid[line] === 0, 'an erased line holds nothing valid');
+    this.badBlocks.erase(line);
     this.image.writeEntry(line, { openVersion: 0, erases: this.erases[line] + 1, stream: 0 });
     this.state[line] = LineState.free;
-    this.areaOf(line).add(line, ++this.erases[line]);
+    this.erases[line]++;
+    this.areaOf(line).totalErases++;
+    this.areaOf(line).add(line);
+    this.leveller.noteErase(line);
+  }
+
+  private rank(line: number): void {
+    this.areaOf(line).collectable.insert(line, Math.min(this.weight[line], this.image.lineSlots));
   }
 
   private retire(line: number): void {

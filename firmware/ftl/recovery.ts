@@ -9,9 +9,10 @@ import type { LineEntry, Watermark } from '../nand/image.js';
 import { isIntactOob, Oob, oobWord, SLOT_BYTES, SlotFlag, sealOob } from '../nand/oob.js';
 import { MediumError } from '../platform/medium.js';
 import { copyWords, readWide } from '../platform/words.js';
-import { type Flash, UNMAPPED } from './flash.js';
+import { UNMAPPED } from './flash.js';
 import { type Ftl, MAX_UNSYNCED_VERSIONS } from './ftl.js';
 import { LineState, SlotState } from './lines.js';
+import type { ResidentMap } from './resident-map.js';
 
 const MIN_GAP_SLOTS = 16;
 
@@ -33,9 +34,8 @@ interface BitmapCopy {
 }
 
 export class FtlRecovery {
-  /** Slots that were durable and whose OOB is lost: some block may have gone back to an older version. */
   damagedSlots = 0;
-  private readonly flash: Flash;
+  private readonly flash: ResidentMap;
   private readonly watermark: Watermark;
   private readonly unfinished: UnfinishedLine[] = [];
   /** Copies of durable slots that do not match their guards. */
@@ -95,13 +95,8 @@ export class FtlRecovery {
       lines.state[line] = LineState.open;
       return;
     }
-    lines.erases[line] = entry.erases;
-    if (entry.openVersion === 0) {
-      lines.areaOf(line).add(line, entry.erases);
-      return;
-    }
-    lines.state[line] = LineState.open;
-    lines.openVersion[line] = entry.openVersion;
+    lines.restore(line, entry.erases, entry.openVersion);
+    if (entry.openVersion === 0) return;
     image.resume(line, image.lineSlots);
     this.newestVersion = Math.max(this.newestVersion, entry.openVersion);
     const durableSlots =

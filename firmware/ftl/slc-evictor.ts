@@ -48,8 +48,7 @@ export class SlcEvictor implements MovePolicy {
 
   /** Once main flash is down to its reserve, even the open line belongs to GC. */
   room(stream: WriteStream): number {
-    const { free } = stream.area;
-    return free < RESERVED_LINES ? 0 : stream.room(free > RESERVED_LINES);
+    return stream.area.free < RESERVED_LINES ? 0 : stream.room(RESERVED_LINES);
   }
 
   count(bytes: number, transient: boolean): void {

@@ -22,9 +22,9 @@ export class SlotReader {
     private readonly streams: readonly WriteStream[],
   ) {}
 
-  /** Puts the slot images of consecutive blocks at `address`. */
-  load(lba: number, count: number, address: number): void {
-    for (let index = 0; index < count; ) {
+  /** Puts the slot images of consecutive blocks at `address`, leaving out those before `firstIndex`. */
+  load(lba: number, count: number, address: number, firstIndex = 0): void {
+    for (let index = firstIndex; index < count; ) {
       const slot = this.flash.slotOf(lba + index);
       if (slot === UNMAPPED) {
         this.statuses[index++] = BlockStatus.unmapped;
@@ -49,7 +49,8 @@ export class SlotReader {
       }
       const run = this.runLength(lba + index, slot, count - index);
       this.readOobs(slot, run, this.oobs);
-      this.flash.timing?.read(slot, run);
+      // One page of a summary has the tags of a whole command.
+      this.flash.timing?.read(slot, 1);
       for (let offset = 0; offset < run; offset++, index++) {
         const tag = (tags >> 2) + index * Tag.words;
         const oob = offset * Oob.words;
@@ -110,9 +111,11 @@ export class SlotReader {
       : status;
   }
 
-  /** The block in a valid slot, read from its own OOB if that can be trusted. */
+  /** The block in a valid slot, by whichever copy of its OOB can be trusted. */
   identify(slot: number, scratch: number): number {
     const { words } = this.flash.memory;
+    this.readOobs(slot, 1, this.oobs);
+    if (this.describes(this.oobs, 0, slot, undefined)) return this.oobs[Oob.lba];
     this.fetch(slot, 1, scratch);
     const intact = this.describes(words, oobWord(scratch), slot, undefined);
     return intact ? words[oobWord(scratch) + Oob.lba] : this.flash.lbaOf(slot);

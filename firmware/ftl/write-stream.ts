@@ -1,10 +1,15 @@
 import { BLOCK_BYTES } from '../commands/protocol.js';
 import { Oob, oobWord, SLOT_BYTES, SlotFlag, sealOob } from '../nand/oob.js';
+import type { Random } from '../platform/random.js';
 import { copyWords } from '../platform/words.js';
+import type { Area } from './area.js';
 import type { Flash } from './flash.js';
-import { type Area, SlotState } from './lines.js';
+import { SlotState } from './lines.js';
 
 const NO_LINE = -1;
+const SECTOR_BYTES = 512;
+/** The slots that are on their way to flash when the power goes. */
+const IN_FLIGHT_SLOTS = 4;
 
 export function bufferSlots(bufferBytes: number, slotsPerPage: number): number {
   return Math.ceil(bufferBytes / BLOCK_BYTES / slotsPerPage) * slotsPerPage;
@@ -19,6 +24,10 @@ export class WriteStream {
   /** Slots of the line that are taken, and those of them that have left the buffer. */
   filled = 0;
   private programmed = 0;
+  /** Those in the buffer that only stand in for the pages of a bad block. */
+  private skipped = 0;
+  /** Makes it open the most worn lines. */
+  holdsColdData = false;
   private readonly capacity: number;
   /** The OOBs of the open line. */
   readonly summary: Int32Array;
@@ -50,6 +59,11 @@ export class WriteStream {
     return this.line * this.flash.image.lineSlots + this.programmed;
   }
 
+  /** Whether the die that takes the next page is busy. Each line begins at the first die. */
+  get isCongested(): boolean {
+    return this.flash.timing?.isBusy(this.filled) ?? false;
+  }
+
   /** Where the next slot's image is to be put before `append`. */
   get nextAddress(): number {
     return this.buffer + this.bufferedSlots * SLOT_BYTES;
@@ -61,17 +75,23 @@ export class WriteStream {
   }
 
   /**
-   * How many slots can be appended now; 0 if that takes a new line and none may be opened.
+   * How many slots can be appended now; 0 if that takes a new line, and no more than `reservedLines` are free.
    * If the medium throws, nothing has changed that a second call would not finish.
    */
-  room(mayOpen: boolean): number {
-    const { lineSlots } = this.flash.image;
-    if (this.bufferedSlots === this.capacity || this.filled === lineSlots) this.program();
-    if (!this.isOpen) {
-      if (!mayOpen || this.area.free === 0) return 0;
-      this.resume(this.flash.lines.open(this.area, this.id, this.flash.version + 1), 0);
+  room(reservedLines: number): number {
+    const { image, lines, version } = this.flash;
+    const { lineSlots, geometry } = image;
+    for (;;) {
+      if (this.bufferedSlots === this.capacity || this.filled === lineSlots) this.program();
+      if (!this.isOpen) {
+        if (this.area.free <= reservedLines) return 0;
+        this.resume(lines.open(this.area, this.id, version + 1, this.holdsColdData), 0);
+      }
+      if (!lines.badBlocks.isAtRisk(this.line))
+        return Math.min(this.capacity - this.bufferedSlots, lineSlots - this.filled);
+      const begun = this.filled % geometry.slotsPerPage;
+      if (begun > 0 || this.tryPage()) return geometry.slotsPerPage - begun;
     }
-    return Math.min(this.capacity - this.bufferedSlots, lineSlots - this.filled);
   }
 
   /** Makes the slot image at `nextAddress` the newest version of `lba`. */
@@ -80,27 +100,75 @@ export class WriteStream {
     this.flash.bind(lba, slot, flags & SlotFlag.transient ? SlotState.transient : SlotState.valid);
   }
 
-  /** Empties the buffer, filling up its last page. */
+  /** Fills up the page that has been begun, if any. */
+  endPage(): void {
+    while (this.filled % this.flash.image.geometry.slotsPerPage !== 0) this.pad();
+  }
+
+  /** Takes a slot that holds nothing. */
+  pad(): void {
+    this.flash.memory.zero(this.nextAddress, SLOT_BYTES);
+    this.seal(0, SlotFlag.filler);
+    this.flash.counters.metadataBytes += BLOCK_BYTES;
+  }
+
+  /** Empties the buffer. */
   drain(): void {
-    const { memory, image, counters } = this.flash;
-    while (this.filled % image.geometry.slotsPerPage !== 0) {
-      memory.zero(this.nextAddress, SLOT_BYTES);
-      this.seal(0, SlotFlag.filler);
-      counters.metadataBytes += BLOCK_BYTES;
-    }
+    this.endPage();
     this.program();
   }
 
-  private seal(lba: number, flags: number): number {
+  /**
+   * The power goes while the buffer is being programmed: its first slots arrive, the next few are torn
+   * by sector, and the rest are lost. Returns the bytes that did not arrive whole.
+   */
+  tear(random: Random): number {
+    const { image, memory } = this.flash;
+    if (this.bufferedSlots === 0) return 0;
+    const whole = random.below(this.bufferedSlots);
+    const start = image.positionOf(this.firstBufferedSlot);
+    const tornEnd = start + Math.min(this.bufferedSlots, whole + IN_FLIGHT_SLOTS) * SLOT_BYTES;
+    image.medium.write(memory.bytes, this.buffer, whole * SLOT_BYTES, start);
+    for (let position = start + whole * SLOT_BYTES; position < tornEnd; ) {
+      const next = Math.min(tornEnd, position - (position % SECTOR_BYTES) + SECTOR_BYTES);
+      if (random.below(2) === 0)
+        image.medium.write(memory.bytes, this.buffer + position - start, next - position, position);
+      position = next;
+    }
+    return (this.bufferedSlots - whole) * BLOCK_BYTES;
+  }
+
+  /** Whether the next page will take data. One that fails is programmed in vain; one of a bad block is passed over. */
+  private tryPage(): boolean {
+    const { image, lines, memory } = this.flash;
+    const slot = this.line * image.lineSlots + this.filled;
+    if (lines.badBlocks.isBad(slot)) {
+      for (let left = image.geometry.slotsPerPage; left > 0; left--, this.skipped++) {
+        memory.zero(this.nextAddress, SLOT_BYTES);
+        this.takeSlot(0, SlotFlag.filler);
+      }
+      return false;
+    }
+    if (!lines.badBlocks.failsProgram(slot)) return true;
+    this.pad();
+    this.endPage();
+    return false;
+  }
+
+  private takeSlot(lba: number, flags: number): number {
     const { flash } = this;
-    const { image } = flash;
     const oob = oobWord(this.nextAddress);
-    sealOob(flash.memory.words, oob, lba, ++flash.version, flags, image.serial);
+    sealOob(flash.memory.words, oob, lba, ++flash.version, flags, flash.image.serial);
     copyWords(this.summary, this.filled * Oob.words, flash.memory.words, oob, Oob.words);
-    const slot = this.line * image.lineSlots + this.filled++;
-    if (flash.timing && !flash.timing.free && this.filled % image.geometry.slotsPerPage === 0) {
-      flash.timing.waitUntil(this.pageFreeMicros[this.nextPage]);
-      this.pageFreeMicros[this.nextPage] = flash.timing.program(slot);
+    return this.line * flash.image.lineSlots + this.filled++;
+  }
+
+  private seal(lba: number, flags: number): number {
+    const { timing, image } = this.flash;
+    const slot = this.takeSlot(lba, flags);
+    if (timing && !timing.free && this.filled % image.geometry.slotsPerPage === 0) {
+      timing.waitUntil(this.pageFreeMicros[this.nextPage]);
+      this.pageFreeMicros[this.nextPage] = timing.program(slot);
       this.nextPage = (this.nextPage + 1) % this.pageFreeMicros.length;
     }
     return slot;
@@ -112,9 +180,11 @@ export class WriteStream {
     if (count > 0) {
       image.program(this.firstBufferedSlot, count, memory.bytes, this.buffer);
       this.programmed = this.filled;
-      this.flash.programmedSlots += count;
-      if (this.area === lines.slc) counters.slcProgramBytes += count * BLOCK_BYTES;
-      else counters.mainProgramBytes += count * BLOCK_BYTES;
+      const programmedSlots = count - this.skipped;
+      this.skipped = 0;
+      this.flash.programmedSlots += programmedSlots;
+      if (this.area === lines.slc) counters.slcProgramBytes += programmedSlots * BLOCK_BYTES;
+      else counters.mainProgramBytes += programmedSlots * BLOCK_BYTES;
     }
     if (this.filled === image.lineSlots) {
       image.writeSummary(this.line, this.summary);

@@ -1,6 +1,6 @@
 // The drive's file, whose bytes docs/format.md gives:
 //
-//   | header ×2 | watermark ×2 | line table ×2 | line 0: slots, summary | line 1 | ...
+//   | header ×2 | watermark ×2 | line table ×2 | line 0: slots, summary | line 1 | ... | bad blocks |
 //
 // Erasing a line only rewrites its entry in the line table. Old slots stay in the file, and are told
 // from new ones by their versions.
@@ -8,7 +8,7 @@
 import { assert } from '../platform/assert.js';
 import type { Medium } from '../platform/medium.js';
 import { bytesOf, hashWords, readWide, writeWide } from '../platform/words.js';
-import { type Geometry, lineCount, lineSlots } from './geometry.js';
+import { type Geometry, lineCount, lineSlots, MAX_STREAMS } from './geometry.js';
 import { HEADER_BYTES, type ImageHeader } from './header.js';
 import { OOB_BYTES, Oob, SLOT_BYTES } from './oob.js';
 
@@ -17,8 +17,15 @@ const SECTOR_WORDS = 128;
 const TABLES_AT = HEADER_BYTES + ALIGN_BYTES;
 const ENTRY_BYTES = 32;
 const Entry = { openVersion: 0, erases: 2, stream: 3, checksum: 7, words: 8 } as const;
-const Mark = { version: 0, settledVersion: 2, programmedSlots: 4, open: 8, checksum: 127 } as const;
-const MAX_STREAMS = 8;
+const Mark = {
+  version: 0,
+  settledVersion: 2,
+  programmedSlots: 4,
+  checkpoint: 6,
+  open: 8,
+  checksum: 127,
+} as const;
+const Bad = { line: 0, die: 1, erases: 2, checksum: 3, words: 4 } as const;
 
 export interface LineEntry {
   /** No slot of this life of the line has a lower version. 0 while it is erased. */
@@ -35,8 +42,17 @@ export interface Watermark {
   /** Deallocation bitmaps up to this version describe only durable writes. */
   settledVersion: number;
   programmedSlots: number;
+  /** Where a batch drive's checkpoint record is; -1 for none. */
+  checkpointSlot: number;
   /** The lines that were open, and their durable slots. */
   open: { line: number; slots: number }[];
+}
+
+/** A NAND block that failed when its line had been erased this often. */
+export interface BadBlock {
+  line: number;
+  die: number;
+  erases: number;
 }
 
 function aligned(bytes: number): number {
@@ -51,8 +67,13 @@ function lineBytes(geometry: Geometry): number {
   return aligned(lineSlots(geometry) * (SLOT_BYTES + OOB_BYTES));
 }
 
+function badBlockTableBytes(geometry: Geometry): number {
+  return aligned(geometry.spareBlocks * Bad.words * 4);
+}
+
 export function imageBytes(geometry: Geometry): number {
-  return TABLES_AT + 2 * tableBytes(geometry) + lineCount(geometry) * lineBytes(geometry);
+  const tables = 2 * tableBytes(geometry) + badBlockTableBytes(geometry);
+  return TABLES_AT + tables + lineCount(geometry) * lineBytes(geometry);
 }
 
 /** NAND on a medium. It holds its user to the rules of flash: program in order, erase before reuse. */
@@ -85,6 +106,11 @@ export class NandImage {
     return (slot / this.lineSlots) | 0;
   }
 
+  /** Which of its line's NAND blocks holds the slot. */
+  blockOf(slot: number): number {
+    return Math.floor(slot / this.geometry.slotsPerPage) % this.geometry.dies;
+  }
+
   positionOf(slot: number): number {
     const line = this.lineOf(slot);
     return this.linePosition(line) + (slot - line * this.lineSlots) * SLOT_BYTES;
@@ -93,7 +119,9 @@ export class NandImage {
   /** Leaves every line erased. */
   format(): void {
     this.medium.write(new Uint8Array(2 * this.tableBytes), 0, 2 * this.tableBytes, TABLES_AT);
-    this.writeWatermark({ version: 0, settledVersion: 0, programmedSlots: 0, open: [] });
+    const noBadBlocks = new Uint8Array(badBlockTableBytes(this.geometry));
+    this.medium.write(noBadBlocks, 0, noBadBlocks.length, this.linePosition(this.lineCount));
+    this.writeWatermark({ version: 0, settledVersion: 0, programmedSlots: 0, checkpointSlot: -1, open: [] });
   }
 
   /** The slots lie in one line. */
@@ -169,6 +197,7 @@ export class NandImage {
     writeWide(words, Mark.version, mark.version);
     writeWide(words, Mark.settledVersion, mark.settledVersion);
     writeWide(words, Mark.programmedSlots, mark.programmedSlots);
+    words[Mark.checkpoint] = mark.checkpointSlot + 1;
     for (const [index, { line, slots }] of mark.open.entries()) {
       words[Mark.open + 2 * index] = line + 1;
       words[Mark.open + 2 * index + 1] = slots;
@@ -188,12 +217,32 @@ export class NandImage {
       version: readWide(words, at + Mark.version),
       settledVersion: readWide(words, at + Mark.settledVersion),
       programmedSlots: readWide(words, at + Mark.programmedSlots),
+      checkpointSlot: words[at + Mark.checkpoint] - 1,
       open: Array.from({ length: MAX_STREAMS }, (_, index) => ({
         line: words[at + Mark.open + 2 * index] - 1,
         slots: words[at + Mark.open + 2 * index + 1],
       })).filter(({ line }) => line >= 0),
     }));
     return marks.sort((a, b) => b.version - a.version)[0];
+  }
+
+  writeBadBlock(index: number, { line, die, erases }: BadBlock): void {
+    const words = Int32Array.of(line, die, erases, 0);
+    words[Bad.checksum] = hashWords(words, 0, Bad.checksum, this.serial);
+    const position = this.linePosition(this.lineCount) + index * words.byteLength;
+    this.medium.write(bytesOf(words), 0, words.byteLength, position);
+  }
+
+  /** Up to the first that is missing. A block whose record a crash lost is simply used until it fails again. */
+  readBadBlocks(): BadBlock[] {
+    const words = new Int32Array(this.geometry.spareBlocks * Bad.words);
+    this.medium.read(bytesOf(words), 0, words.byteLength, this.linePosition(this.lineCount));
+    const blocks: BadBlock[] = [];
+    for (let at = 0; at < words.length; at += Bad.words) {
+      if (words[at + Bad.checksum] !== hashWords(words, at, Bad.checksum, this.serial)) break;
+      blocks.push({ line: words[at + Bad.line], die: words[at + Bad.die], erases: words[at + Bad.erases] });
+    }
+    return blocks;
   }
 
   private linePosition(line: number): number {

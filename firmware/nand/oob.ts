@@ -28,6 +28,8 @@ export const SlotFlag = {
   untagged: 8,
   /** Eviction or GC copied it from a slot that was durable. */
   copyOfDurable: 16,
+  /** Its page holds parts of several logical pages. The slots' addresses are its index. */
+  compacted: 32,
 } as const;
 
 /** The index in `memory.words` of the OOB of the slot image at `address`. */

@@ -30,6 +30,20 @@ export interface Profile {
   linkMegabytesPerSecond: number;
   /** False leaves the dies free during eviction from SLC, as the ScalaAFA authors' emulator does. */
   evictionTakesTime: boolean;
+  /** The map has an entry for each page, not each 4 KiB, so a write of less must keep the rest of its page. */
+  mapsPages: boolean;
+  /** Where such a drive gathers sectors into pages. */
+  writeCacheBytes: number;
+  /** Whether such a drive's firmware has the techniques of WAFLASH. */
+  waflash: boolean;
+  /** The erases that a block of main flash is rated for. */
+  enduranceCycles: number;
+  /** NAND blocks kept to replace failed ones. The drive is worn out once they are gone. */
+  spareBlockPercent: number;
+  /** DRAM for pages of the map, under the batch command set. */
+  mapCacheBytes: number;
+  /** 0 unless the drive is zoned. */
+  maxOpenZones: number;
 }
 
 const KIB = 1024;
@@ -39,6 +53,18 @@ export const MAX_BUFFER_BYTES = 4 * MIB;
 
 const micros = z.number().min(0).max(1e6);
 const unitBytes = z.literal([4 * KIB, 8 * KIB, 16 * KIB, 32 * KIB, 64 * KIB]);
+
+/** What a stored profile that lacks these keys stands for. */
+const PLAIN = {
+  mapsPages: false,
+  writeCacheBytes: MIB,
+  waflash: true,
+  // Far above real flash: a drive a thousand times smaller would otherwise wear out in an afternoon.
+  enduranceCycles: 100_000,
+  spareBlockPercent: 2,
+  mapCacheBytes: 16 * MIB,
+  maxOpenZones: 0,
+};
 
 export const profileSchema: z.ZodType<Profile> = z.object({
   name: z.string().min(1).max(64),
@@ -64,6 +90,21 @@ export const profileSchema: z.ZodType<Profile> = z.object({
   xorMicros: micros,
   linkMegabytesPerSecond: z.number().min(1).max(1e6),
   evictionTakesTime: z.boolean(),
+  mapsPages: z.boolean().default(PLAIN.mapsPages),
+  writeCacheBytes: z
+    .int()
+    .min(4 * KIB)
+    .max(16 * MIB)
+    .default(PLAIN.writeCacheBytes),
+  waflash: z.boolean().default(PLAIN.waflash),
+  enduranceCycles: z.int().min(1).max(1e8).default(PLAIN.enduranceCycles),
+  spareBlockPercent: z.number().min(0).max(50).default(PLAIN.spareBlockPercent),
+  mapCacheBytes: z
+    .int()
+    .min(4 * KIB)
+    .max(1024 * MIB)
+    .default(PLAIN.mapCacheBytes),
+  maxOpenZones: z.int().min(0).max(32).default(PLAIN.maxOpenZones),
 });
 
 function uniformTimings(read: number, program: number, erase: number): Partial<Profile> {
@@ -99,6 +140,23 @@ const DEFAULT: Profile = {
   xorMicros: 20,
   linkMegabytesPerSecond: 3500,
   evictionTakesTime: true,
+  ...PLAIN,
+  mapsPages: true,
+};
+
+/** Four planes of 16 KiB are programmed together, and are one entry of the map. */
+const QLC: Profile = {
+  ...DEFAULT,
+  ...uniformTimings(90, 2000, 10_000),
+  name: 'qlc',
+  pagesPerBlock: 64,
+  pageBytes: 64 * KIB,
+  readUnitBytes: 16 * KIB,
+  slcPercent: 0,
+  bufferBytes: 2 * MIB,
+  transferMicros: 80,
+  writeCacheBytes: 128 * KIB,
+  waflash: false,
 };
 
 /** docs/lab.md gives the source of each value. */
@@ -149,7 +207,10 @@ export const PROFILES: Readonly<Record<string, Profile>> = {
     slcPercent: 0,
     bufferBytes: 2 * MIB,
     transferMicros: 80,
+    mapsPages: false,
   },
+  qlc: QLC,
+  'qlc-zns': { ...QLC, name: 'qlc-zns', mapsPages: false, maxOpenZones: 14 },
   fast: {
     ...DEFAULT,
     ...uniformTimings(5, 20, 0),

@@ -58,11 +58,13 @@ export class FlashTiming {
   /** While set, flash operations cost nothing. */
   free = false;
 
+  /** Unless it `holdsCompletions`, it only keeps the dies' clocks, for policies that ask whether a die is busy. */
   constructor(
     private readonly profile: Profile,
     private readonly geometry: Geometry,
+    readonly holdsCompletions = true,
   ) {
-    this.dieFree = new Float64Array(geometry.dies);
+    this.dieFree = new Float64Array(geometry.dies * geometry.partitions);
     this.channelFree = new Float64Array(profile.channels);
     this.firstMainSlot = geometry.slcLines * lineSlots(geometry);
     this.eraseShare = Math.min(1, geometry.pagesPerBlock / profile.pagesPerBlock);
@@ -81,6 +83,11 @@ export class FlashTiming {
 
   waitUntil(micros: number): void {
     if (micros > this.endMicros) this.endMicros = micros;
+  }
+
+  /** Whether the slot's die has work left at the moment of this command's arrival. */
+  isBusy(slot: number): boolean {
+    return this.dieFree[this.dieOf(Math.floor(slot / this.geometry.slotsPerPage))] > this.arrival;
   }
 
   receive(bytes: number): void {
@@ -112,7 +119,7 @@ export class FlashTiming {
   program(slot: number): number {
     const { transferMicros, slcProgramMicros, programMicros } = this.profile;
     const micros = slot < this.firstMainSlot ? slcProgramMicros : programMicros;
-    const die = Math.floor(slot / this.geometry.slotsPerPage) % this.dieFree.length;
+    const die = this.dieOf(Math.floor(slot / this.geometry.slotsPerPage));
     const sent = Math.max(
       this.useChannel(die, this.arrival, transferMicros),
       this.endMicros + transferMicros,
@@ -127,7 +134,14 @@ export class FlashTiming {
     const slc = line < this.geometry.slcLines;
     if (slc && !evictionTakesTime) return;
     const micros = (slc ? slcEraseMicros : eraseMicros) * this.eraseShare;
-    for (let die = 0; die < this.dieFree.length; die++) this.useDie(die, micros);
+    const { partitions } = this.geometry;
+    for (let die = line % partitions; die < this.dieFree.length; die += partitions) this.useDie(die, micros);
+  }
+
+  private dieOf(page: number): number {
+    const { dies, partitions, pagesPerBlock } = this.geometry;
+    if (partitions === 1) return page % dies;
+    return (page % dies) * partitions + (Math.floor(page / (dies * pagesPerBlock)) % partitions);
   }
 
   /** The die is busy until the data has left its register. */
@@ -139,7 +153,7 @@ export class FlashTiming {
     const sense = again ? 0 : readMicros;
     const sentBytes = Math.min(pageBytes, Math.ceil(bytes / readUnitBytes) * readUnitBytes);
     const transfer = (transferMicros * sentBytes) / pageBytes;
-    const die = page % this.dieFree.length;
+    const die = this.dieOf(page);
     this.waitUntil(this.useDie(die, sense + transfer));
     this.waitUntil(this.useChannel(die, this.arrival + sense, transfer));
     this.waitUntil(this.stageStart + sense + transfer);
@@ -158,6 +172,6 @@ export class FlashTiming {
   }
 
   private use(unit: Calendar, micros: number): void {
-    this.waitUntil(unit.book(this.arrival, this.stageStart, micros));
+    if (this.holdsCompletions) this.waitUntil(unit.book(this.arrival, this.stageStart, micros));
   }
 }

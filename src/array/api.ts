@@ -3,14 +3,23 @@ import type {
   FaultRequest,
   FlashCounters,
   FlashUsage,
+  Policies,
   Post,
   Profile,
 } from '../../firmware/index.js';
 import type { BlockDevice } from '../../nbd/index.js';
+import type { Batches } from '../batch/api.js';
+import type { CsalCounters, CsalStats } from '../csal/counters.js';
+import type { CsalSpec, CsalTuning } from '../csal/spec.js';
 
-export type { DriveFaults, FaultRequest };
+export type { Batches, DriveFaults, FaultRequest, FlashCounters };
 
-export type EngineName = 'scalaafa' | 'stripe';
+export const ENGINE_NAMES = ['scalaafa', 'stripe', 'batch', 'csal'] as const;
+export type EngineName = (typeof ENGINE_NAMES)[number];
+
+export function hasLayout(engine: EngineName): boolean {
+  return engine === 'scalaafa' || engine === 'stripe';
+}
 
 export interface VolumeSpec {
   name: string;
@@ -20,6 +29,7 @@ export interface VolumeSpec {
 /** What is fixed when an array is created. */
 export interface ArraySpec {
   engine: EngineName;
+  /** Of each group. An engine that has no layout has 1+0. */
   dataDrives: number;
   parityDrives: number;
   groups: number;
@@ -30,6 +40,7 @@ export interface ArraySpec {
   sparePercent: number;
   chunkBytes: number;
   profile: Profile;
+  csal?: CsalSpec;
 }
 
 /** What may change from one start to the next. */
@@ -37,6 +48,10 @@ export interface Tuning {
   /** Where parity is computed. */
   conversion: 'drive' | 'host';
   transientTags: boolean;
+  /** With several groups: SWAN, or else Log-RAID. */
+  rotate: boolean;
+  waflash: Policies;
+  csal: CsalTuning;
   /** Written bytes after which a checkpoint is due. */
   checkpointBytes: number;
   /** Limit on the bytes that a rebuild or scrub goes through per second; 0 is no limit. */
@@ -73,6 +88,7 @@ export interface ArrayStatus {
   profile: string;
   formatVersion: number;
   epoch: number;
+  /** As asked, or because drives that it cannot spare are worn out. */
   readOnly: boolean;
   /** The disk under the drives is full: writes get ENOSPC until there is room. */
   hostFull: boolean;
@@ -93,6 +109,8 @@ export interface DriveStatus extends FlashUsage {
   reason: string | null;
   /** Its place in the stripes, or null for a spare or a drive whose place a spare took. */
   role: number | null;
+  /** The group that its role lies in. */
+  group: number | null;
   path: string | null;
   faults: DriveFaults;
 }
@@ -117,7 +135,7 @@ export interface HostCounters {
   trimBytes: number;
 }
 
-export interface ArrayCounters {
+export interface ArrayCounters extends CsalCounters {
   /** User data, and data that GC moved. */
   primaryBytes: number;
   backupBytes: number;
@@ -132,6 +150,10 @@ export interface ArrayCounters {
   partialWrites: number;
   /** Times that writes had to wait for free heroes. */
   writeStalls: number;
+  /** Times that writes had to wait because GC had fallen behind in every group. */
+  gcWaits: number;
+  /** Times that GC let reads of its group go first. */
+  gcYields: number;
   barriers: number;
   checkpoints: number;
   /** Blocks read from a backup or through parity. */
@@ -159,6 +181,8 @@ export interface GroupStats {
   turnsAsFront: number;
   gcMovedBytes: number;
   gcMovedWhileFrontBytes: number;
+  /** Its stripes that are free, as a share from 0 to 1. */
+  freeShare: number;
 }
 
 /** Counted since the array was opened; a power cut does not reset them. */
@@ -168,6 +192,7 @@ export interface Stats {
   flash: FlashCounters & { writeAmplification: number };
   drives: (FlashCounters & { id: number; state: DriveState; writeAmplification: number })[];
   groups: GroupStats[];
+  csal?: CsalStats;
   /** With realtime timing: drive commands held for their modelled instant, and those over 1 ms late. */
   timing: { heldCommands: number; lateCommands: number };
 }
@@ -262,6 +287,9 @@ export interface StorageArray {
   collectGarbage(progress?: Progress): Promise<{ freedStripes: number; movedBytes: number }>;
   checkpoint(progress?: Progress): Promise<{ pages: number; bytes: number }>;
   scrub(progress?: Progress): Promise<ScrubResult>;
+
+  /** Lends `work` the batches of a `batch` array. */
+  withBatches<Result>(work: (batches: Batches) => Promise<Result>): Promise<Result>;
 
   failDrive(id: number): Promise<void>;
   /** Puts a blank drive in place of drive `id`, pulling it first if the array can spare it, and rebuilds. */

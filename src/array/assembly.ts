@@ -1,8 +1,9 @@
 // Decides from the drives alone which array they are and which of them to believe. It writes nothing.
 
-import { ArrayError } from './api.js';
+import { ArrayError, hasLayout } from './api.js';
 import type { Bay } from './bay.js';
 import { ENGINES } from './engines.js';
+import { canSpare, WORN_OUT } from './redundancy.js';
 import { compareSuperblocks, FORMAT_VERSION, type Member, type Superblock } from './superblock.js';
 
 export interface Assembly {
@@ -14,6 +15,8 @@ export interface Assembly {
   newlyFailed: number[];
   /** Files that are no drive of this array, and are left alone. */
   strangers: Bay[];
+  /** A member that the array cannot spare is worn out, so nothing can be written. */
+  wornOut: boolean;
 }
 
 type Claimed = Bay & { superblock: Superblock };
@@ -79,14 +82,15 @@ function refuseSplitBrain([newest, ...others]: readonly Claimed[]): void {
 }
 
 /** Why the drive in this bay cannot be the member, if it cannot. */
-function objection(bay: Bay | undefined, superblock: Superblock): string | undefined {
+function objection(bay: Bay | undefined, { role }: Member, superblock: Superblock): string | undefined {
   if (!bay) return 'it was not found';
   if (bay.mounted.kind === 'unusable') return bay.mounted.reason;
   if (bay.superblock?.arrayId !== superblock.arrayId) return 'its superblocks are damaged';
   if (bay.superblock.epoch < superblock.minEpoch) {
     return `it is stale: it has epoch ${bay.superblock.epoch} and the array ${superblock.minEpoch}`;
   }
-  const { capacityBlocks } = superblock.geometry;
+  const { spec, enginePlan } = superblock;
+  const { capacityBlocks } = ENGINES[spec.engine].drive(spec, enginePlan, role ?? 0).geometry;
   const fits =
     bay.mounted.kind === 'mounted' && bay.mounted.header.geometry.capacityBlocks === capacityBlocks;
   return fits ? undefined : 'it has the wrong size';
@@ -96,20 +100,16 @@ function isCoherent({ spec, enginePlan, geometry, members, volumes }: Superblock
   const engine = ENGINES[spec.engine];
   const plan = engine.parsePlan(spec, enginePlan);
   if (plan === undefined) return false;
-  const { width, driveBlocks } = engine.shape(spec, plan);
+  const { driveCount } = engine.shape(spec, plan);
   const roles = members.flatMap(({ role }) => role ?? []).sort((a, b) => a - b);
   return (
-    driveBlocks === geometry.capacityBlocks &&
-    roles.length === width &&
+    engine.drive(spec, plan, 0).geometry.capacityBlocks === geometry.capacityBlocks &&
+    roles.length === driveCount &&
     roles.every((role, index) => role === index) &&
     members.every(({ role, state }) => state === 'failed' || (role === null) === (state === 'spare')) &&
     new Set(volumes.map(({ id }) => id)).size === volumes.length &&
     volumes.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0) <= spec.capacityBytes
   );
-}
-
-export function lostRoles(members: readonly Member[]): number {
-  return members.filter(({ role, state }) => role !== null && state !== 'active').length;
 }
 
 /** Undefined if no drive belongs to an array whose creation was finished. */
@@ -132,22 +132,23 @@ export function assemble(found: readonly Bay[]): Assembly | undefined {
     [...drives, ...found].find((bay) => bay.serial === serial),
   );
   const newlyFailed: number[] = [];
-  const failEach = (objectionTo: (bay: Bay | undefined) => string | undefined): void => {
+  const failEach = (objectionTo: (bay: Bay | undefined, id: number) => string | undefined): void => {
     for (const [id, member] of superblock.members.entries()) {
-      const reason = member.state === 'failed' ? undefined : objectionTo(bays[id]);
+      const reason = member.state === 'failed' ? undefined : objectionTo(bays[id], id);
       if (reason === undefined) continue;
       Object.assign(member, { state: 'failed', reason });
       newlyFailed.push(id);
     }
   };
-  failEach((bay) => objection(bay, superblock));
+  failEach((bay, id) => objection(bay, superblock.members[id], superblock));
   if (!ENGINES[superblock.spec.engine].knowsVersions) {
-    const canSpareOne = (): boolean => lostRoles(superblock.members) < superblock.spec.parityDrives;
-    failEach((bay) =>
-      bay?.damagedSlots && canSpareOne() ? 'it has lost the OOB of some blocks' : undefined,
+    failEach((bay, id) =>
+      bay?.damagedSlots && canSpare(superblock, id) ? 'it has lost the OOB of some blocks' : undefined,
     );
   }
-  return { superblock, bays, newlyFailed, strangers: found.filter((bay) => !bays.includes(bay)) };
+  failEach((bay, id) => (bay?.isWornOut && canSpare(superblock, id) ? WORN_OUT : undefined));
+  const wornOut = superblock.members.some(({ state }, id) => state !== 'failed' && bays[id]?.isWornOut);
+  return { superblock, bays, newlyFailed, strangers: found.filter((bay) => !bays.includes(bay)), wornOut };
 }
 
 export function describeStranger(bay: Bay, arrayId: string | undefined): string {
@@ -161,14 +162,16 @@ export function tooFewDrives({
   superblock,
   strangers,
 }: Pick<Assembly, 'superblock' | 'strangers'>): ArrayError {
-  const { dataDrives, parityDrives } = superblock.spec;
+  const { engine, dataDrives, parityDrives, groups } = superblock.spec;
+  const layout = hasLayout(engine) ? `${dataDrives}+${parityDrives}` : engine;
+  const margin = `a ${layout} array can do without ${parityDrives}${groups > 1 ? ' in each group' : ''}`;
   const lost = [...superblock.members.entries()]
     .filter(([, { role, state }]) => role !== null && state !== 'active')
     .map(([id, { reason }]) => `drive ${id} (${reason ?? 'its rebuild is unfinished'})`);
   const notes = strangers.map((bay) => ` ${describeStranger(bay, superblock.arrayId)}.`).join('');
   return new ArrayError(
     'unavailable',
-    `too few drives: a ${dataDrives}+${parityDrives} array can do without ${parityDrives}, and these are missing ` +
+    `too few drives: ${margin}, and these are missing ` +
       `or unusable: ${lost.join(', ')}.${notes} Put them back, under any names, and start again`,
   );
 }

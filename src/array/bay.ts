@@ -6,6 +6,7 @@ import {
   doorbell,
   type MountResult,
   Opcode,
+  type Policies,
   type Remote,
   Status,
   Tag,
@@ -15,6 +16,7 @@ import type { DriveActor } from '../threads/drive-actor.js';
 import type { Power } from '../threads/power.js';
 import type { LinkAddress } from '../threads/worker-environment.js';
 import type { DriveFile } from './enclosure.js';
+import { WORN_OUT } from './redundancy.js';
 import {
   compareSuperblocks,
   decodeSuperblock,
@@ -42,9 +44,10 @@ export class Bay {
   constructor(
     private readonly power: Power,
     readonly index: number,
+    policies: Policies,
   ) {
     const { memory, scheduler } = power;
-    ({ drive: this.drive, bell: this.bell } = power.startDrive(index));
+    ({ drive: this.drive, bell: this.bell } = power.startDrive(index, policies));
     this.data = memory.allocate(SUPERBLOCK_COPY_BLOCKS * BLOCK_BYTES);
     this.tags = memory.allocate(SUPERBLOCK_COPY_BLOCKS * Tag.bytes);
     const ring = doorbell(
@@ -67,6 +70,17 @@ export class Bay {
 
   get damagedSlots(): number {
     return this.mounted.kind === 'mounted' ? this.mounted.damagedSlots : 0;
+  }
+
+  /** As it was mounted. */
+  get isWornOut(): boolean {
+    return this.mounted.kind === 'mounted' && this.mounted.wornOut;
+  }
+
+  /** Why the drive can take no more writes, if it cannot. */
+  async complaint(): Promise<string | undefined> {
+    const { failure, usage } = await this.drive.logPage();
+    return failure ?? (usage.wear.wornOut ? WORN_OUT : undefined);
   }
 
   /** Gives a host actor its own queue pair to this bay. */

@@ -52,6 +52,7 @@ export async function checkDrives(
       tuning: DEFAULT_TUNING,
       readOnly: true,
       entropy: () => 0,
+      tallies: new Map(),
       openStore: async () => undefined,
     };
     await examine((await powerUp(power, options)).session, report, progress);

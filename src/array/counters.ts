@@ -1,3 +1,4 @@
+import { zeroCsalCounters } from '../csal/counters.js';
 import type { ArrayCounters } from './api.js';
 
 export function zeroArrayCounters(): ArrayCounters {
@@ -11,6 +12,8 @@ export function zeroArrayCounters(): ArrayCounters {
     gcStripes: 0,
     partialWrites: 0,
     writeStalls: 0,
+    gcWaits: 0,
+    gcYields: 0,
     barriers: 0,
     checkpoints: 0,
     degradedReads: 0,
@@ -25,5 +28,6 @@ export function zeroArrayCounters(): ArrayCounters {
     parityBytes: 0,
     intentWrites: 0,
     resyncedBlocks: 0,
+    ...zeroCsalCounters(),
   };
 }

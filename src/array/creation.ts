@@ -3,8 +3,9 @@ import { ArrayError, type ArraySpec, type VolumeSpec } from './api.js';
 import { type Assembly, describeStranger } from './assembly.js';
 import type { Bay } from './bay.js';
 import type { DriveFile, Enclosure } from './enclosure.js';
+import type { DriveModel } from './engine.js';
 import { planArray } from './plan.js';
-import type { Member, Superblock } from './superblock.js';
+import { type Member, SUPERBLOCK_AREA_BLOCKS, type Superblock } from './superblock.js';
 
 /** Unpredictable 32-bit words, or seeded ones in a simulation. */
 export type Entropy = () => number;
@@ -28,7 +29,7 @@ export function mediumError(bay: Bay, failure: MediumFailure): ArrayError {
 export async function clearBay(
   bay: Bay,
   id: number,
-  { geometry }: Superblock,
+  { geometry }: DriveModel,
   enclosure: Enclosure,
 ): Promise<DriveFile> {
   if (bay.file) await bay.drive.idle(bay.file.handle);
@@ -41,19 +42,17 @@ export async function formatBay(
   bay: Bay,
   { handle }: DriveFile,
   serial: number,
-  { spec, geometry }: Superblock,
+  model: DriveModel,
 ): Promise<void> {
-  const header = { serial, profile: spec.profile, geometry };
-  bay.mounted = { kind: 'mounted', header, damagedSlots: 0 };
+  const header = { serial, ...model };
+  bay.mounted = { kind: 'mounted', header, damagedSlots: 0, wornOut: false };
   const failure = await bay.drive.format(handle, header);
   if (failure) throw mediumError(bay, failure);
 }
 
 /** Left by a creation that was cut short: no array claims it for good, and it holds only superblocks. */
 async function isLeftOver(bay: Bay): Promise<boolean> {
-  if (bay.mounted.kind !== 'mounted') return false;
-  const written = await bay.drive.listWritten(1, 0);
-  return written?.runs.length === 0 && written.cursor === undefined;
+  return bay.mounted.kind === 'mounted' && bay.drive.isEmptyFrom(SUPERBLOCK_AREA_BLOCKS);
 }
 
 export function noArray(found: readonly Bay[]): ArrayError {
@@ -70,7 +69,7 @@ export async function createDrives(
   enclosure: Enclosure,
   entropy: Entropy,
 ): Promise<Assembly> {
-  const { driveCount, geometry, enginePlan } = planArray(spec, volumes);
+  const { driveCount, models, enginePlan } = planArray(spec, volumes);
   const leftOvers: Bay[] = [];
   for (const bay of found) {
     if (await isLeftOver(bay)) leftOvers.push(bay);
@@ -91,7 +90,7 @@ export async function createDrives(
     epoch: 0,
     minEpoch: 0,
     spec,
-    geometry,
+    geometry: models[0].geometry,
     enginePlan,
     members,
     volumes: volumes.map(({ name, sizeBytes }, index) => ({ id: index + 1, name, sizeBytes })),
@@ -101,8 +100,8 @@ export async function createDrives(
   const bays = members.map((_, id) => leftOvers[id] ?? addBay());
   // Every place is checked before any is written, since a block device cannot be made blank again.
   const files: DriveFile[] = [];
-  for (const [id, bay] of bays.entries()) files.push(await clearBay(bay, id, superblock, enclosure));
+  for (const [id, bay] of bays.entries()) files.push(await clearBay(bay, id, models[id], enclosure));
   if (new Set(files).size < files.length) throw noArray(found);
-  for (const [id, bay] of bays.entries()) await formatBay(bay, files[id], members[id].serial, superblock);
-  return { superblock, bays, newlyFailed: [], strangers: [] };
+  for (const [id, bay] of bays.entries()) await formatBay(bay, files[id], members[id].serial, models[id]);
+  return { superblock, bays, newlyFailed: [], strangers: [], wornOut: false };
 }

@@ -1,12 +1,15 @@
-import type { Memory, Remote, Scheduler, Task } from '../../firmware/index.js';
+import type { ImageHeader, Memory, Remote, Scheduler, Task } from '../../firmware/index.js';
 import type { BarrierResult, DriveSet, MembershipView } from '../io/drive-set.js';
 import type { Conditions } from '../io/tasks.js';
+import type { IoActor, WorkerEnvironment } from '../threads/worker-environment.js';
 import type {
   ArrayCounters,
   ArraySpec,
+  Batches,
   CheckpointStore,
   Progress,
   RecoveryReport,
+  Stats,
   StripeCounts,
   StripeMap,
   Tuning,
@@ -23,6 +26,8 @@ export interface EngineHost {
   /** The manager's own queue pairs. */
   readonly drives: DriveSet;
   readonly counters: ArrayCounters;
+  /** Further counters of the engine's, by name. They outlast power cuts. */
+  tally<Counts>(name: string, zero: () => Counts): Counts;
   /** Checked after every turn. */
   readonly conditions: Conditions;
   /** Asks for a turn, in which the engine's `step` is called. */
@@ -37,6 +42,8 @@ export interface EngineHost {
   newToken(): string;
   /** Durably makes these the only checkpoints that a recovery will use. */
   acceptCheckpoints(tokens: string[]): Promise<void>;
+  /** Durably makes every copy of a drive that was taken before now stale. */
+  raiseEpoch(): Promise<void>;
   /** Starts one I/O worker per configuration. Their messages go to `inbox`. */
   startWorkers<W>(configure: (id: number) => object, inbox: object): Promise<Remote<W>[]>;
   warn(kind: string, message: string): void;
@@ -68,10 +75,11 @@ export interface Findings {
 /** Where an engine puts things. It follows from the spec and the plan stored with it. */
 export interface EngineShape {
   /** Drives that hold data. */
-  readonly width: number;
-  readonly driveBlocks: number;
+  readonly driveCount: number;
   /** The unit in which volumes are shared out among the I/O workers. */
   readonly regionBlocks: number;
+  /** A write of up to this size reaches a worker as one job, even if it runs past the end of its region. */
+  readonly atomicWriteBytes?: number;
   readonly stripeBlocks: number;
   readonly maxWorkers: number;
 }
@@ -90,6 +98,10 @@ export interface Engine {
   step(): void;
   volumeDeleted(): void;
 
+  readonly batches?: Batches;
+
+  /** What it adds to the array's counters. */
+  stats?(): Promise<Partial<Pick<Stats, 'groups' | 'csal'>>>;
   usage(): { usedBytes: number; stripes: StripeCounts };
   stripeMap(maxCells: number): StripeMap;
   convert(): Promise<void>;
@@ -107,6 +119,8 @@ export interface Engine {
   stop(): Promise<void>;
 }
 
+export type DriveModel = Omit<ImageHeader, 'serial'>;
+
 /** An engine's entry in the table of engines. `Plan` is what it decides at creation. */
 export interface EngineKind<Plan = unknown> {
   /** Whether it notices a drive's answering with an older version of a block, as one that lost an OOB may. */
@@ -116,5 +130,9 @@ export interface EngineKind<Plan = unknown> {
   /** Undefined unless this is a plan that fits the spec. */
   parsePlan(spec: ArraySpec, stored: unknown): Plan | undefined;
   shape(spec: ArraySpec, plan: Plan): EngineShape;
+  /** The drive for a role. Its capacity follows from the plan; an engine with spares wants the same in every role. */
+  drive(spec: ArraySpec, plan: Plan, role: number): DriveModel;
   open(spec: ArraySpec, plan: Plan, host: EngineHost): Engine;
+  /** Takes the configuration that the engine passed to `startWorkers`. */
+  startWorker(environment: WorkerEnvironment, config: object): IoActor;
 }

@@ -2,8 +2,8 @@ import { type Scheduler, Status, sleep } from '../../firmware/index.js';
 import { type MembershipView, NO_BAY, requireDurable } from '../io/drive-set.js';
 import { Turnstile } from '../io/tasks.js';
 import type { ArrayState } from './api.js';
-import { lostRoles } from './assembly.js';
 import type { Bay } from './bay.js';
+import { isViable, WORN_OUT } from './redundancy.js';
 import { encodeSuperblock, MAX_REASON_LENGTH, type Member, type Superblock } from './superblock.js';
 
 const FULL_RETRY_MICROS = 500_000;
@@ -26,6 +26,8 @@ export class Membership {
   writable = false;
   /** More drives are lost than the array can spare. That last loss is never written down. */
   failed = false;
+  /** It has failed only in that drives are worn out. They stay members, and go on serving reads. */
+  wornOut = false;
   /** Counts the drives dropped, so that recovery can tell that it must look again. */
   losses = 0;
   private readonly turnstile = new Turnstile();
@@ -43,9 +45,11 @@ export class Membership {
   }
 
   get state(): ArrayState {
-    if (this.failed) return 'failed';
+    if (this.failed) return this.wornOut ? 'degraded' : 'failed';
     if (this.members.some(({ state }) => state === 'rebuilding')) return 'rebuilding';
-    return lostRoles(this.members) > 0 ? 'degraded' : 'healthy';
+    return this.members.some(({ role, state }) => role !== null && state !== 'active')
+      ? 'degraded'
+      : 'healthy';
   }
 
   get view(): MembershipView {
@@ -85,16 +89,17 @@ export class Membership {
   private async commit(edit: (draft: Superblock) => void): Promise<void> {
     const draft = structuredClone(this.superblock);
     edit(draft);
-    const isViable = (): boolean => !this.failed && lostRoles(draft.members) <= draft.spec.parityDrives;
-    while (this.writable && isViable() && !(await this.write(draft)));
-    if (isViable()) {
+    const canGoOn = (): boolean => !this.failed && isViable(draft);
+    while (this.writable && canGoOn() && !(await this.write(draft)));
+    if (canGoOn()) {
       await this.adopt(draft, false);
       return;
     }
     const losses = structuredClone(this.superblock);
     for (const [id, { state, reason }] of draft.members.entries()) {
-      if (state === 'failed') markFailed(losses, id, reason ?? '');
+      if (state === 'failed' && reason !== WORN_OUT) markFailed(losses, id, reason ?? '');
     }
+    this.wornOut = isViable(losses);
     await this.adopt(losses, true);
     requireDurable('failed');
   }
@@ -117,8 +122,7 @@ export class Membership {
     const ids = [...draft.members.keys()].filter((id) => draft.members[id].state !== 'failed');
     const statuses = await Promise.all(ids.map((id) => this.writeWhenThereIsRoom(id, bytes)));
     const broken = ids.filter((_, index) => statuses[index] !== Status.ok);
-    for (const id of broken)
-      markFailed(draft, id, (await this.bays[id].drive.logPage()).failure ?? 'it failed');
+    for (const id of broken) markFailed(draft, id, (await this.bays[id].complaint()) ?? 'it failed');
     return broken.length === 0;
   }
 

@@ -1,15 +1,17 @@
 import type { z } from 'zod';
-import { type Geometry, geometrySchema, imageBytes, planGeometry } from '../../firmware/index.js';
-import { ArrayError, type ArraySpec, type VolumeSpec } from './api.js';
+import { geometrySchema, imageBytes } from '../../firmware/index.js';
+import { ArrayError, type ArraySpec, hasLayout, type VolumeSpec } from './api.js';
+import type { DriveModel } from './engine.js';
 import { ENGINES } from './engines.js';
-import { MAX_VOLUMES, specSchema, volumeSchema } from './spec.js';
+import { MAX_DRIVES, MAX_VOLUMES, specSchema, volumeSchema } from './spec.js';
 
 export interface ArrayPlan {
   /** Spares included. */
   driveCount: number;
-  /** The size of each sparse file, or the least size of each block device. */
+  /** The size of the largest sparse file, or the least size of that block device. */
   driveFileBytes: number;
-  geometry: Geometry;
+  /** By drive id. */
+  models: DriveModel[];
   enginePlan: unknown;
 }
 
@@ -39,6 +41,21 @@ export function requireValidVolumes(spec: ArraySpec, volumes: readonly VolumeSpe
   }
 }
 
+function requireFittingDrives({ engine, dataDrives, parityDrives, groups, profile }: ArraySpec): void {
+  const refuse = (message: string): never => {
+    throw new ArrayError('invalid', message);
+  };
+  const drives = groups * (dataDrives + parityDrives);
+  if (groups > 1 && engine !== 'scalaafa')
+    refuse(`only scalaafa has groups; leave --groups out for ${engine}`);
+  if (drives > 1 && !hasLayout(engine))
+    refuse(`${engine} has no layout and no redundancy; leave --layout out`);
+  if (drives > MAX_DRIVES)
+    refuse(`that makes ${drives} drives, and an array has at most ${MAX_DRIVES}; ask for fewer groups`);
+  if (profile.maxOpenZones > 0 && engine !== 'csal')
+    refuse(`the drive ${profile.name} is zoned, which only --engine csal can use; choose another profile`);
+}
+
 /** Refuses, as `invalid`, an array that could not work. */
 export function planArray(spec: ArraySpec, volumes: readonly VolumeSpec[]): ArrayPlan {
   requireValid(specSchema, spec);
@@ -53,10 +70,14 @@ export function planArray(spec: ArraySpec, volumes: readonly VolumeSpec[]): Arra
       'without parity nothing can be rebuilt onto a spare; raise M or ask for no spares',
     );
   }
+  requireFittingDrives(spec);
   const engine = ENGINES[spec.engine];
   const enginePlan = engine.plan(spec);
-  const { width, driveBlocks } = engine.shape(spec, enginePlan);
-  const geometry = planGeometry(spec.profile, driveBlocks);
-  requireValid(geometrySchema, geometry);
-  return { driveCount: width + spec.spares, driveFileBytes: imageBytes(geometry), geometry, enginePlan };
+  const { driveCount } = engine.shape(spec, enginePlan);
+  const models = Array.from({ length: driveCount + spec.spares }, (_, id) =>
+    engine.drive(spec, enginePlan, id % driveCount),
+  );
+  for (const { geometry } of models) requireValid(geometrySchema, geometry);
+  const driveFileBytes = Math.max(...models.map(({ geometry }) => imageBytes(geometry)));
+  return { driveCount: models.length, driveFileBytes, models, enginePlan };
 }

@@ -1,9 +1,10 @@
 import type { Power } from '../threads/power.js';
 import { ArrayError, type CheckpointStore, type StartOptions } from './api.js';
-import { type Assembly, assemble, describeStranger, lostRoles, tooFewDrives } from './assembly.js';
+import { type Assembly, assemble, describeStranger, tooFewDrives } from './assembly.js';
 import { Bay } from './bay.js';
 import { createDrives, noArray } from './creation.js';
 import type { Enclosure } from './enclosure.js';
+import { isViable } from './redundancy.js';
 import { Session, type SessionOptions } from './session.js';
 
 /** Each bay takes shared memory, which is sized before anything is known of the array. */
@@ -53,7 +54,7 @@ export async function powerUp(
         `more than ${MAX_BAYS} files may be drives; move away those of other arrays`,
       );
     }
-    allBays.push(new Bay(power, allBays.length));
+    allBays.push(new Bay(power, allBays.length, options.tuning.waflash));
     return allBays[allBays.length - 1];
   };
   const files = enclosure.files();
@@ -63,8 +64,8 @@ export async function powerUp(
   let assembly = assemble(found);
   const isNew = assembly === undefined;
   if (assembly) {
-    const { spec, volumes, members } = assembly.superblock;
-    if (lostRoles(members) > spec.parityDrives) throw tooFewDrives(assembly);
+    const { spec, volumes } = assembly.superblock;
+    if (!isViable(assembly.superblock)) throw tooFewDrives(assembly);
     options.accept?.(
       spec,
       volumes.map(({ name, sizeBytes }) => ({ name, sizeBytes })),
@@ -77,5 +78,8 @@ export async function powerUp(
   }
   const bays = assembly.bays.map((bay) => bay ?? addBay());
   const store = await options.openStore();
-  return { session: new Session(power, assembly.superblock, bays, allBays, { ...options, store }), isNew };
+  const readOnly = options.readOnly || assembly.wornOut;
+  const session = new Session(power, assembly.superblock, bays, allBays, { ...options, store, readOnly });
+  if (assembly.wornOut) session.reportWornOut();
+  return { session, isNew };
 }

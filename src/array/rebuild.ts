@@ -1,9 +1,9 @@
 import { Turnstile } from '../io/tasks.js';
 import { ArrayError, type ArrayEvent, type ArrayListener, type Progress, type RebuildResult } from './api.js';
-import { lostRoles } from './assembly.js';
 import { clearBay, type Entropy, formatBay, newSerial } from './creation.js';
 import type { Enclosure } from './enclosure.js';
 import { mendAll } from './mending.js';
+import { canSpare } from './redundancy.js';
 import type { Session } from './session.js';
 import type { Superblock } from './superblock.js';
 
@@ -64,10 +64,7 @@ export class Rebuilder {
     const { membership } = this.session;
     const { enclosure, entropy, event } = this.options;
     this.session.requireWritable();
-    if (
-      membership.members[id].state === 'active' &&
-      lostRoles(membership.members) >= membership.superblock.spec.parityDrives
-    ) {
+    if (!canSpare(membership.superblock, id)) {
       throw new ArrayError(
         'conflict',
         `the array cannot spare drive ${id}: its data would be lost. Replace the failed drives first, if there are any`,
@@ -76,8 +73,9 @@ export class Rebuilder {
     await this.pull(id);
     this.session.requireWritable();
     const serial = newSerial(entropy);
-    const file = await clearBay(membership.bays[id], id, membership.superblock, enclosure);
-    await formatBay(membership.bays[id], file, serial, membership.superblock);
+    const model = { profile: membership.superblock.spec.profile, geometry: membership.superblock.geometry };
+    const file = await clearBay(membership.bays[id], id, model, enclosure);
+    await formatBay(membership.bays[id], file, serial, model);
     await membership.change(({ members }) => {
       const { role, replacements } = members[id];
       members[id] = {

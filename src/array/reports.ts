@@ -22,7 +22,7 @@ export function arrayStatus(session: Session, lastRecovery: RecoveryReport): Arr
     profile: spec.profile.name,
     formatVersion: FORMAT_VERSION,
     epoch,
-    readOnly,
+    readOnly: readOnly || membership.wornOut,
     hostFull,
     capacityBytes: spec.capacityBytes,
     allocatedBytes: volumes.reduce((sum, { sizeBytes }) => sum + sizeBytes, 0),

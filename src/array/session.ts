@@ -24,20 +24,26 @@ import {
   type RecoveryReport,
   type Tuning,
 } from './api.js';
-import { lostRoles, tooFewDrives } from './assembly.js';
+import { tooFewDrives } from './assembly.js';
 import type { Bay } from './bay.js';
 import { zeroArrayCounters } from './counters.js';
 import { type Entropy, mediumError, randomName } from './creation.js';
 import type { Engine, EngineHost, EngineShape, WorkerControl } from './engine.js';
 import { ENGINES } from './engines.js';
 import { Membership } from './membership.js';
+import { margins } from './redundancy.js';
 import type { Superblock, Volume } from './superblock.js';
+
+const WORN_OUT_ARRAY =
+  'drives that the array cannot spare are worn out, so it is read-only; copy its data to a new array';
 
 export interface SessionOptions {
   tuning: Tuning;
   readOnly: boolean;
   store: CheckpointStore | undefined;
   entropy: Entropy;
+  /** What `tally` hands out. */
+  tallies: Map<string, unknown>;
   event(event: ArrayEvent): void;
 }
 
@@ -85,6 +91,7 @@ export class Session implements EngineHost {
       },
       diskFull: () => this.drives.noteFull(),
       arrayFailed: () => {
+        if (this.membership.wornOut) return this.reportWornOut();
         const message =
           'the array has lost more drives than it can spare; restart it with the drive that failed last';
         options.event({ kind: 'array-failed', severity: 'error', message });
@@ -135,7 +142,9 @@ export class Session implements EngineHost {
       if (losses === membership.losses) await engine.reprotect();
     }
     const report = await engine.start();
-    await this.power.openFrontends(this.shape.regionBlocks * BLOCK_BYTES);
+    const { regionBlocks, atomicWriteBytes = 0 } = this.shape;
+    const { readOnly } = this;
+    await this.power.openFrontends({ regionBytes: regionBlocks * BLOCK_BYTES, atomicWriteBytes, readOnly });
     return isNew ? { ...report, source: 'new' } : report;
   }
 
@@ -151,10 +160,22 @@ export class Session implements EngineHost {
 
   /** Throws unless the array can be changed now. */
   requireWritable(): void {
+    if (this.membership.wornOut || this.membership.bays.some((bay) => this.readOnly && bay.isWornOut))
+      throw new ArrayError('conflict', WORN_OUT_ARRAY);
     if (this.readOnly)
       throw new ArrayError('conflict', 'the array is read-only; start it without --read-only');
     if (this.membership.failed) requireDurable('failed');
     if (this.hostFull) requireDurable('no-space');
+  }
+
+  reportWornOut(): void {
+    this.options.event({ kind: 'array-worn-out', severity: 'error', message: WORN_OUT_ARRAY });
+  }
+
+  tally<Counts>(name: string, zero: () => Counts): Counts {
+    const { tallies } = this.options;
+    if (!tallies.has(name)) tallies.set(name, zero());
+    return tallies.get(name) as Counts;
   }
 
   barrier(): Promise<BarrierResult> {
@@ -171,9 +192,8 @@ export class Session implements EngineHost {
   }
 
   isDamagedBeyondRedundancy(): boolean {
-    const { members, bays, superblock } = this.membership;
-    const damaged = bays.filter((bay, id) => members[id].state === 'active' && bay.damagedSlots > 0);
-    return lostRoles(members) + damaged.length > superblock.spec.parityDrives;
+    const { bays, superblock } = this.membership;
+    return margins(superblock, (_, id) => bays[id].damagedSlots > 0).some((margin) => margin < 0);
   }
 
   async *listWritten(role: number, minGeneration: number): AsyncGenerator<[number, number]> {
@@ -205,11 +225,15 @@ export class Session implements EngineHost {
     });
   }
 
+  raiseEpoch(): Promise<void> {
+    return this.acceptCheckpoints([...this.checkpointTokens()]);
+  }
+
   async startWorkers<W>(configure: (id: number) => object, inbox: object): Promise<Remote<W>[]> {
     const { power, membership, allBays } = this;
     power.expose(MANAGER_INBOX, inbox);
     const workers = power.startWorkers<W & WorkerControl>(
-      membership.superblock.spec.engine,
+      { engine: membership.superblock.spec.engine, readOnly: this.readOnly },
       this.shape.maxWorkers,
       configure,
       (bell) => allBays.map((bay) => bay.connect(bell)),
@@ -260,8 +284,8 @@ export class Session implements EngineHost {
     const { membership } = this;
     const id = membership.bays.findIndex(({ index }) => index === bayIndex);
     const { serial } = membership.members[id];
-    const { failure } = await membership.bays[id].drive.logPage();
-    if (failure !== undefined) await membership.drop(id, failure, serial);
+    const complaint = await membership.bays[id].complaint();
+    if (complaint !== undefined) await membership.drop(id, complaint, serial);
   }
 
   private noteFullness(isFull: boolean): void {

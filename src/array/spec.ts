@@ -6,11 +6,15 @@ import {
   MAX_PARITY_CHUNKS,
   profileSchema,
 } from '../../firmware/index.js';
-import type { ArraySpec, Tuning, VolumeSpec } from './api.js';
+import { csalSpecSchema, DEFAULT_CSAL_TUNING } from '../csal/spec.js';
+import { type ArraySpec, ENGINE_NAMES, type Tuning, type VolumeSpec } from './api.js';
 
 export const MAX_CAPACITY_BYTES = 4 * 2 ** 40;
 export const MAX_VOLUMES = 128;
 export const MAX_SPARES = 8;
+export const MAX_GROUPS = 16;
+/** Spares aside. */
+export const MAX_DRIVES = 48;
 const MAX_NAME_BYTES = 128;
 
 export const SPEC_DEFAULTS = { sparePercent: 50, chunkBytes: 64 * 1024 } as const;
@@ -18,6 +22,9 @@ export const SPEC_DEFAULTS = { sparePercent: 50, chunkBytes: 64 * 1024 } as cons
 export const DEFAULT_TUNING: Readonly<Tuning> = {
   conversion: 'drive',
   transientTags: true,
+  rotate: true,
+  waflash: { pcLru: true, multiVersion: true, compaction: true },
+  csal: DEFAULT_CSAL_TUNING,
   checkpointBytes: 256 * 2 ** 20,
   repairBytesPerSecond: 1024 * 2 ** 20,
 };
@@ -40,10 +47,10 @@ function size(what: string): z.ZodNumber {
 }
 
 export const specSchema: z.ZodType<ArraySpec> = z.object({
-  engine: z.enum(['scalaafa', 'stripe'], { error: 'the engine must be scalaafa or stripe' }),
+  engine: z.enum(ENGINE_NAMES, { error: `the engine must be one of ${ENGINE_NAMES.join(', ')}` }),
   dataDrives: count('K of the layout K+M', 1, MAX_DATA_CHUNKS),
   parityDrives: count('M of the layout K+M', 0, MAX_PARITY_CHUNKS),
-  groups: z.literal(1, { error: 'an array has one group of drives; leave the number of groups at 1' }),
+  groups: count('the number of groups', 1, MAX_GROUPS),
   spares: count('the number of spares', 0, MAX_SPARES),
   capacityBytes: size('the capacity'),
   sparePercent: between('the spare area, in percent,', 5, 400),
@@ -52,6 +59,7 @@ export const specSchema: z.ZodType<ArraySpec> = z.object({
     'the chunk size must be at most 256 KiB',
   ),
   profile: profileSchema,
+  csal: csalSpecSchema.optional(),
 });
 
 export const volumeSchema = z.object({

@@ -22,14 +22,14 @@ const MIB = 2 ** 20;
 const MEMORY_BYTES = 2047 * MIB;
 const PAYLOAD_BYTES = { perThread: 256 * MIB, total: 1024 * MIB };
 
-type MachineSettings = Pick<StartOptions, 'threads' | 'durability' | 'readOnly' | 'timing' | 'guestUrl'>;
+type MachineSettings = Pick<StartOptions, 'threads' | 'durability' | 'timing' | 'guestUrl'>;
 
 function throwError(error: Error): never {
   throw error;
 }
 
 function buildMachine(settings: MachineSettings, onDeath: (error: Error) => void): Machine {
-  const { threads, durability, readOnly, timing, guestUrl } = settings;
+  const { threads, durability, timing, guestUrl } = settings;
   const placement = placeActors(threads);
   const frontends = new Set([0, ...placement.workerThreads]).size;
   return new Machine({
@@ -38,7 +38,6 @@ function buildMachine(settings: MachineSettings, onDeath: (error: Error) => void
     payloadBytes: Math.min(PAYLOAD_BYTES.perThread, Math.floor(PAYLOAD_BYTES.total / frontends / MIB) * MIB),
     newScheduler: () => new EventLoopScheduler(),
     media: new FileMedia(durability),
-    readOnly,
     timed: timing === 'realtime',
     threads: { durability, guestUrl, onDeath },
   });
@@ -58,9 +57,6 @@ export async function startArray(options: StartOptions): Promise<StorageArray> {
 
 export async function checkArray(files: DriveFiles, progress?: Progress): Promise<CheckReport> {
   const enclosure = new FileEnclosure(files, true);
-  const machine = buildMachine(
-    { threads: 1, durability: 'process', readOnly: true, timing: 'off' },
-    throwError,
-  );
+  const machine = buildMachine({ threads: 1, durability: 'process', timing: 'off' }, throwError);
   return checkDrives(machine, enclosure, progress);
 }

@@ -7,7 +7,7 @@ import {
   zeroHostCounters,
 } from '../io/host-stats.js';
 import { addCounters } from '../io/tasks.js';
-import type { ArrayCounters, DriveState, LatencyByOperation, Stats } from './api.js';
+import type { ArrayCounters, DriveState, LatencyByOperation, Stats, StripeCounts } from './api.js';
 import { zeroArrayCounters } from './counters.js';
 
 /** What the actors of one spell of power have counted. `drives` is by drive id. */
@@ -56,10 +56,11 @@ export class Statistics {
     return summary;
   }
 
-  summarize(counts: Counts, states: readonly DriveState[]): Stats {
+  summarize(counts: Counts, states: readonly DriveState[], stripes: StripeCounts): Stats {
     const { array, drives, timing } = this.withPast(counts);
     const flash = drives.reduce((total, drive) => addCounters(total, drive), zeroFlashCounters());
     const { gcMovedBytes } = array;
+    const freeShare = stripes.free / (stripes.free + stripes.open + stripes.replicated + stripes.converted);
     return {
       host: { ...this.host, latencyMicros: summarizeLatencies(this.allLatencies) },
       array,
@@ -70,7 +71,16 @@ export class Statistics {
         ...drive,
         writeAmplification: amplification(drive, drive.receivedBytes),
       })),
-      groups: [{ id: 0, role: 'front', turnsAsFront: 1, gcMovedBytes, gcMovedWhileFrontBytes: gcMovedBytes }],
+      groups: [
+        {
+          id: 0,
+          role: 'front',
+          turnsAsFront: 1,
+          gcMovedBytes,
+          gcMovedWhileFrontBytes: gcMovedBytes,
+          freeShare,
+        },
+      ],
       timing,
     };
   }

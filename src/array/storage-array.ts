@@ -7,6 +7,7 @@ import type {
   ArrayListener,
   ArraySpec,
   ArrayStatus,
+  Batches,
   DriveFaults,
   DriveStatus,
   FaultRequest,
@@ -25,13 +26,14 @@ import { ArrayError } from './api.js';
 import { scrub } from './mending.js';
 import { type PowerUpOptions, powerUp } from './power-up.js';
 import { Rebuilder } from './rebuild.js';
+import { groupOfRole } from './redundancy.js';
 import { arrayStatus, driveStates } from './reports.js';
 import type { Session } from './session.js';
 import { Statistics } from './statistics.js';
 import { SUPERBLOCK_AREA_BLOCKS, type Superblock } from './superblock.js';
 import { addVolume, growVolume, removeVolume } from './volumes.js';
 
-export interface OpenOptions extends Omit<PowerUpOptions, 'event'> {
+export interface OpenOptions extends Omit<PowerUpOptions, 'event' | 'tallies'> {
   listener: ArrayListener;
 }
 
@@ -50,6 +52,7 @@ export class RunningArray implements StorageArray {
   readonly frontend: Frontend;
   readonly guests: readonly Post[];
   private readonly statistics = new Statistics();
+  private readonly tallies = new Map<string, unknown>();
   /** Power cuts and the close take turns; other calls wait for them. */
   private readonly turnstile = new Turnstile();
   private readonly volumeChanges = new Turnstile();
@@ -86,16 +89,18 @@ export class RunningArray implements StorageArray {
 
   stats(): Promise<Stats> {
     return this.observe(async ({ session }) => {
-      const [reports, workers, drives] = await Promise.all([
+      const [reports, workers, drives, ofEngine] = await Promise.all([
         this.machine.hostReports(),
         Promise.all(session.workers.map((worker) => worker.counted())),
         Promise.all(session.membership.bays.map(({ drive }) => drive.logPage())),
+        session.engine.stats?.(),
       ]);
       this.statistics.addHostReports(reports);
-      return this.statistics.summarize(
-        { array: [session.counters, ...workers], drives },
-        driveStates(session),
-      );
+      const counts = { array: [session.counters, ...workers], drives };
+      return {
+        ...this.statistics.summarize(counts, driveStates(session), session.engine.usage().stripes),
+        ...ofEngine,
+      };
     });
   }
 
@@ -118,6 +123,7 @@ export class RunningArray implements StorageArray {
           state: states[id],
           reason,
           role,
+          group: role === null ? null : groupOfRole(this.spec, role),
           path: bays[id].file?.path ?? null,
           ...usage,
           faults: pages[id].faults,
@@ -183,6 +189,16 @@ export class RunningArray implements StorageArray {
         message,
       });
       return result;
+    });
+  }
+
+  withBatches<Result>(work: (batches: Batches) => Promise<Result>): Promise<Result> {
+    return this.withSpell(({ session: { engine } }) => {
+      if (engine.batches) return work(engine.batches);
+      throw new ArrayError(
+        'conflict',
+        `the engine ${this.spec.engine} has no batches; create the array with the engine batch`,
+      );
     });
   }
 
@@ -252,7 +268,7 @@ export class RunningArray implements StorageArray {
     const interruptions: Spell['interruptions'] = new Set();
     const event: ArrayListener['event'] = (happened) => options.listener.event(happened);
     try {
-      const { session, isNew } = await powerUp(power, { ...options, event });
+      const { session, isNew } = await powerUp(power, { ...options, event, tallies: this.tallies });
       this.options = {
         ...options,
         create: undefined,
@@ -273,7 +289,7 @@ export class RunningArray implements StorageArray {
       });
       this.current = { power, session, rebuilder, recovery, interruptions };
       this.state = 'on';
-      if (!options.readOnly) rebuilder.start();
+      if (!session.readOnly) rebuilder.start();
     } catch (error) {
       power.end();
       await machine.powerOff(undefined);

@@ -42,6 +42,7 @@ export interface Superblock {
   /** Every member has had this epoch or a later one made durable: a drive that has not is stale. */
   minEpoch: number;
   spec: ArraySpec;
+  /** Of the first drive, and of every replacement. */
   geometry: Geometry;
   enginePlan: unknown;
   /** By drive id. */

@@ -75,7 +75,9 @@ class DrivePort extends QueueClient {
     for (const completer of held) completer.complete(Status.driveFailed);
   }
 
-  protected override deliver(completer: Completer, status: number): void {
+  /** To a writer, a drive that is worn out has failed. The membership tells the two apart. */
+  protected override deliver(completer: Completer, answer: number): void {
+    const status = answer === Status.wornOut ? Status.driveFailed : answer;
     if (status === Status.driveFailed && this.trusted) {
       if (!this.awaitsDropping) this.onFailure();
       this.awaitsDropping = true;

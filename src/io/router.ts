@@ -6,6 +6,11 @@ import { HostStats } from './host-stats.js';
 import { type Job, JobKind, type JobSink, ownerOf } from './job.js';
 import { type Dispatcher, Transfer } from './transfer.js';
 
+/** A client may have connected before the array wore out, and so not know that it is read-only. */
+function changesData({ operation }: BlockRequest): boolean {
+  return operation === 'write' || operation === 'trim' || operation === 'zero';
+}
+
 class VolumeDevice implements BlockDevice {
   deleted = false;
 
@@ -13,18 +18,27 @@ class VolumeDevice implements BlockDevice {
     private readonly router: Router,
     readonly id: number,
     public sizeBytes: number,
-    readonly readOnly: boolean,
   ) {}
+
+  get readOnly(): boolean {
+    return this.router.readOnly;
+  }
 
   submit(request: BlockRequest): void {
     this.router.submit(this, request);
   }
 }
 
-/** The way to the I/O workers while the power is on. */
-export interface Routes {
-  scheduler: Scheduler;
+/** How the array that has just started wants its requests. */
+export interface Terms {
   regionBytes: number;
+  atomicWriteBytes: number;
+  readOnly: boolean;
+}
+
+/** The way to the I/O workers while the power is on. */
+export interface Routes extends Terms {
+  scheduler: Scheduler;
   workers: JobSink[];
   /** Any worker can flush, so it is this one: the nearest. */
   flusher: number;
@@ -34,6 +48,8 @@ export interface Routes {
 export class Router implements Frontend, Dispatcher {
   readonly stats = new HostStats();
   regionBytes = 0;
+  atomicWriteBytes = 0;
+  readOnly = false;
   private readonly devices = new Map<string, VolumeDevice>();
   private routes: Routes | undefined;
   /** Requests that wait for the power to come back; undefined once it never will. */
@@ -41,10 +57,7 @@ export class Router implements Frontend, Dispatcher {
   private transfers: Transfer[] = [];
   private idleTransfers: Transfer[] = [];
 
-  constructor(
-    readonly payloads: Uint8Array,
-    private readonly readOnly: boolean,
-  ) {}
+  constructor(readonly payloads: Uint8Array) {}
 
   volumeNames(): string[] {
     return [...this.devices.keys()];
@@ -60,7 +73,7 @@ export class Router implements Frontend, Dispatcher {
       if (device.deleted) this.devices.delete(name);
     }
     for (const { id, name, sizeBytes } of volumes) {
-      const device = this.devices.get(name) ?? new VolumeDevice(this, id, sizeBytes, this.readOnly);
+      const device = this.devices.get(name) ?? new VolumeDevice(this, id, sizeBytes);
       device.sizeBytes = sizeBytes;
       this.devices.set(name, device);
     }
@@ -69,6 +82,8 @@ export class Router implements Frontend, Dispatcher {
   attach(routes: Routes): void {
     this.routes = routes;
     this.regionBytes = routes.regionBytes;
+    this.atomicWriteBytes = routes.atomicWriteBytes;
+    this.readOnly = routes.readOnly;
     for (const { device, request } of this.parked?.splice(0) ?? []) this.submit(device, request);
   }
 
@@ -91,7 +106,7 @@ export class Router implements Frontend, Dispatcher {
   }
 
   submit(device: VolumeDevice, request: BlockRequest): void {
-    if (device.deleted) {
+    if (device.deleted || (this.readOnly && changesData(request))) {
       this.stats.record(request.operation, 0, 0, true);
       request.complete('io');
     } else if (this.routes) {

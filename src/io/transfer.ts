@@ -8,6 +8,7 @@ const MAX_EXTENTS = 1024;
 /** The router, as its transfers see it. */
 export interface Dispatcher {
   readonly regionBytes: number;
+  readonly atomicWriteBytes: number;
   dispatch(job: Job): void;
   finish(transfer: Transfer, error: BlockError | undefined, extents?: Extent[]): void;
 }
@@ -91,12 +92,14 @@ export class Transfer implements JobOwner {
     this.router.dispatch(job);
   }
 
-  /** Points the job at the request's bytes from `offsetBytes` to the end of their region. */
+  /** Points the job at the request's bytes from `offsetBytes` to the end of their region, or of an atomic write. */
   private aim(job: Job, offsetBytes: number, address: number): Job {
-    const { regionBytes } = this.router;
+    const { regionBytes, atomicWriteBytes } = this.router;
     const region = Math.floor(offsetBytes / regionBytes);
     const within = (offsetBytes - region * regionBytes) | 0;
-    const lengthBytes = Math.min(regionBytes - within, this.endBytes - offsetBytes) | 0;
+    const left = this.endBytes - offsetBytes;
+    const staysWhole = left <= atomicWriteBytes && this.kind === JobKind.write;
+    const lengthBytes = (staysWhole ? left : Math.min(regionBytes - within, left)) | 0;
     return job.start(this.kind, this.volume, region | 0, within, lengthBytes, address | 0);
   }
 

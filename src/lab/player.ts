@@ -40,7 +40,7 @@ class Flight implements BlockRequest {
   }
 }
 
-/** Sends one workload to a device, in order. It stands where the NBD server does, and takes no time. */
+/** Sends one workload to the volumes, in order. It stands where the NBD server does, and takes no time. */
 export class Player {
   private readonly startMicros: number;
   private readonly depth: number;
@@ -58,7 +58,7 @@ export class Player {
 
   constructor(
     private readonly scheduler: Scheduler,
-    private readonly device: BlockDevice,
+    private readonly devices: readonly BlockDevice[],
     private readonly payloads: Payloads,
     pacing: Pacing,
     private readonly recorder: Recorder | undefined,
@@ -105,7 +105,8 @@ export class Player {
   /** False if it has to wait, for its time or for payload memory. */
   private sendPart(request: Request): boolean {
     const { operation } = request;
-    const { sizeBytes } = this.device;
+    const device = this.devices[request.volume ?? 0];
+    const { sizeBytes } = device;
     const now = this.scheduler.nowMicros();
     const dueMicros = this.speed === undefined ? now : this.startMicros + request.atMicros / this.speed;
     if (dueMicros > now) {
@@ -127,7 +128,7 @@ export class Player {
       flight.fua = request.fua;
       flight.dueMicros = dueMicros;
       this.inFlight++;
-      this.device.submit(flight);
+      device.submit(flight);
     }
     this.sentBytes += lengthBytes;
     if (this.sentBytes === wholeBytes) {

@@ -24,7 +24,6 @@ const SETTLE_MICROS = 1e6;
 
 export const DEFAULT_PACING = { queueDepth: 32 } as const;
 
-/** Workloads go to the first volume. */
 export interface Setup {
   spec: ArraySpec;
   volumes: VolumeSpec[];
@@ -40,7 +39,9 @@ export interface Measurement extends Performance {
 }
 
 export class Rig {
+  /** The first volume. */
   readonly device: BlockDevice;
+  private readonly devices: BlockDevice[];
   private readonly payloads: Payloads;
 
   private constructor(
@@ -49,9 +50,9 @@ export class Rig {
     private readonly seed: number,
   ) {
     const { frontend } = array;
-    const device = frontend.device(array.volumes()[0].name);
-    assert(device, 'a new array serves its volumes');
-    this.device = device;
+    this.devices = array.volumes().flatMap(({ name }) => frontend.device(name) ?? []);
+    assert(this.devices.length > 0, 'a new array serves its volumes');
+    [this.device] = this.devices;
     this.payloads = new Payloads(frontend.payloads);
   }
 
@@ -70,7 +71,6 @@ export class Rig {
       payloadBytes: PAYLOAD_BYTES,
       newScheduler: () => scheduler,
       media: drives,
-      readOnly: false,
       timed: true,
     });
     try {
@@ -103,7 +103,7 @@ export class Rig {
 
   /** Resolves at the last completion. Buffers stay as full, and background work as far behind, as they are. */
   async play(workload: Workload, pacing: Pacing = DEFAULT_PACING, recorder?: Recorder): Promise<void> {
-    const player = new Player(this.scheduler, this.device, this.payloads, pacing, recorder);
+    const player = new Player(this.scheduler, this.devices, this.payloads, pacing, recorder);
     for await (const batch of workload) await this.wait(player.send(batch));
     await this.wait(player.drain());
   }

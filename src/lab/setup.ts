@@ -5,11 +5,12 @@ import type { Setup } from './rig.js';
 
 export type Layout = `${number}+${number}`;
 
-/** An array with one volume that takes its whole capacity. What is left out is as `afad serve` has it. */
+/** An array whose volumes, by default one, share its whole capacity. What is left out is as `afad serve` has it. */
 export interface ArrayChoice extends Partial<Omit<ArraySpec, 'dataDrives' | 'parityDrives'>> {
   layout: Layout;
   capacityBytes: number;
   profile: Profile;
+  volumes?: number;
   tuning?: Partial<Tuning>;
 }
 
@@ -18,10 +19,13 @@ export function drivesOf(layout: Layout): Pick<ArraySpec, 'dataDrives' | 'parity
   return { dataDrives, parityDrives };
 }
 
-export function setupOf({ layout, tuning, ...spec }: ArrayChoice): Setup {
+export function setupOf({ layout, tuning, volumes = 1, ...spec }: ArrayChoice): Setup {
   return {
     spec: { engine: 'scalaafa', groups: 1, spares: 0, ...SPEC_DEFAULTS, ...drivesOf(layout), ...spec },
-    volumes: [{ name: 'default', sizeBytes: spec.capacityBytes }],
+    volumes: Array.from({ length: volumes }, (_, index) => ({
+      name: index === 0 ? 'default' : `volume-${index}`,
+      sizeBytes: spec.capacityBytes / volumes,
+    })),
     tuning: { ...DEFAULT_TUNING, ...tuning },
   };
 }

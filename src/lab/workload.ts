@@ -10,6 +10,8 @@ export interface Request {
   /** Since the workload began, and never less than that of the request before. */
   atMicros: number;
   fua: boolean;
+  /** Its index among the array's volumes; by default the first. */
+  volume?: number;
 }
 
 /**
@@ -25,7 +27,7 @@ export function requestOf(operation: Operation, offsetBytes: number, lengthBytes
 }
 
 /** Calls `next` until its requests total `totalBytes`. */
-function* generate(totalBytes: number, next: () => Request): Generator<Request[]> {
+export function* generate(totalBytes: number, next: () => Request): Generator<Request[]> {
   for (let bytes = 0; bytes < totalBytes; ) {
     const batch: Request[] = [];
     while (bytes < totalBytes && batch.length < BATCH_REQUESTS) {
@@ -56,6 +58,29 @@ export function uniform(pattern: Pattern, spanBytes: number, seed: number): Work
   const random = new Random(seed);
   const places = Math.floor(spanBytes / requestBytes);
   return generate(totalBytes, () => requestOf(operation, random.below(places) * requestBytes, requestBytes));
+}
+
+/** Draws from 0 up to `count`; the nth most likely has weight 1 / n^exponent. The likely ones are scattered. */
+export function zipf(count: number, exponent: number, random: Random): () => number {
+  const cumulative = new Float64Array(count);
+  const places = Int32Array.from(cumulative.keys());
+  for (let rank = 0, total = 0; rank < count; rank++) {
+    total += (rank + 1) ** -exponent;
+    cumulative[rank] = total;
+    // Always the same shuffle, so that workloads of different seeds agree on what is hot.
+    const other = new Random(rank).below(rank + 1);
+    [places[rank], places[other]] = [places[other], places[rank]];
+  }
+  return () => {
+    const drawn = random.fraction() * cumulative[count - 1];
+    let low = 0;
+    for (let high = count - 1; low < high; ) {
+      const middle = (low + high) >> 1;
+      if (cumulative[middle] > drawn) high = middle;
+      else low = middle + 1;
+    }
+    return places[low];
+  };
 }
 
 /** What papers tabulate of a trace. */

@@ -1,4 +1,4 @@
-import { assert, BLOCK_BYTES, sleep } from '../../firmware/index.js';
+import { assert, BLOCK_BYTES, planGeometry, sleep } from '../../firmware/index.js';
 import {
   ArrayError,
   type ArraySpec,
@@ -15,7 +15,7 @@ import { type Checkpoint, loadCheckpoint } from './checkpoint-format.js';
 import { Checkpointer } from './checkpointer.js';
 import { FreeHeroes } from './free-heroes.js';
 import { Hgmt, NO_HERO } from './hgmt.js';
-import type { IoWorkerConfig } from './io-worker.js';
+import { IoWorker, type IoWorkerConfig } from './io-worker.js';
 import { HeroLayout, type HeroPlan, heroPlanSchema, planHeroes } from './layout.js';
 import { Mender } from './mender.js';
 import type { ManagerInbox, WorkerInbox } from './messages.js';
@@ -323,5 +323,10 @@ export const SCALAAFA: EngineKind<HeroPlan> = {
     return layout.spareStripes > 0 && layout.maxWorkers > 0 ? plan : undefined;
   },
   shape: (spec, plan) => new HeroLayout(spec, plan),
+  drive: (spec, plan) => ({
+    profile: spec.profile,
+    geometry: planGeometry(spec.profile, new HeroLayout(spec, plan).driveBlocks, spec.parityDrives > 0),
+  }),
   open: (spec, plan, host) => new ScalaAfa(spec, plan, host),
+  startWorker: (environment, config) => new IoWorker(environment, config as IoWorkerConfig),
 };

@@ -69,6 +69,7 @@ export class HeroLayout {
   readonly dataChunks: number;
   readonly parityChunks: number;
   readonly width: number;
+  readonly driveCount: number;
   readonly chunkBlocks: number;
   readonly stripeBlocks: number;
   readonly stripes: number;
@@ -86,6 +87,7 @@ export class HeroLayout {
     this.dataChunks = spec.dataDrives;
     this.parityChunks = spec.parityDrives;
     this.width = spec.dataDrives + spec.parityDrives;
+    this.driveCount = this.width;
     this.chunkBlocks = spec.chunkBytes / BLOCK_BYTES;
     this.stripeBlocks = this.dataChunks * this.chunkBlocks;
     this.stripes = plan.stripes;

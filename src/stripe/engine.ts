@@ -1,4 +1,4 @@
-import { assert, type Remote } from '../../firmware/index.js';
+import { assert, planGeometry, type Remote } from '../../firmware/index.js';
 import {
   ArrayError,
   type ArraySpec,
@@ -8,7 +8,7 @@ import {
   type StripeMap,
 } from '../array/api.js';
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
-import type { StripeInbox, StripeWorker, StripeWorkerConfig } from './io-worker.js';
+import { type StripeInbox, StripeWorker, type StripeWorkerConfig } from './io-worker.js';
 import { parseStripePlan, planStripes, StripeLayout, type StripePlan } from './layout.js';
 import { nothingMended } from './mender.js';
 import { Inspector, type Resync, rebuildingRoles, type Survey, surveyDrives } from './recovery.js';
@@ -142,7 +142,7 @@ class StripeEngine implements Engine {
   /** No map says which version of a block is the newest, so only the epoch can expose an old copy of a drive. */
   private async raiseEpoch(): Promise<void> {
     try {
-      await this.host.acceptCheckpoints([]);
+      await this.host.raiseEpoch();
     } catch (error) {
       // A full disk or a failed array, which are reported where they arise.
       if (!(error instanceof ArrayError)) throw error;
@@ -165,5 +165,10 @@ export const STRIPE: EngineKind<StripePlan> = {
   plan: planStripes,
   parsePlan: parseStripePlan,
   shape: (spec, plan) => new StripeLayout(spec, plan),
+  drive: (spec, plan) => ({
+    profile: spec.profile,
+    geometry: planGeometry(spec.profile, new StripeLayout(spec, plan).driveBlocks),
+  }),
   open: (spec, plan, host) => new StripeEngine(spec, plan, host),
+  startWorker: (environment, config) => new StripeWorker(environment, config as StripeWorkerConfig),
 };

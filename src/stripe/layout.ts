@@ -58,6 +58,7 @@ export class StripeLayout {
   readonly dataChunks: number;
   readonly parityChunks: number;
   readonly width: number;
+  readonly driveCount: number;
   readonly chunkBlocks: number;
   readonly stripeBlocks: number;
   readonly stripeBytes: number;
@@ -76,7 +77,7 @@ export class StripeLayout {
   constructor(spec: ArraySpec, plan: StripePlan) {
     this.dataChunks = spec.dataDrives;
     this.parityChunks = spec.parityDrives;
-    this.width = spec.dataDrives + spec.parityDrives;
+    this.width = this.driveCount = spec.dataDrives + spec.parityDrives;
     this.chunkBlocks = spec.chunkBytes / BLOCK_BYTES;
     this.stripeBlocks = this.dataChunks * this.chunkBlocks;
     this.stripeBytes = this.stripeBlocks * BLOCK_BYTES;

@@ -18,7 +18,14 @@ export interface Media {
 }
 
 type AdminCommand =
-  'activate' | 'pull' | 'shutDown' | 'listWritten' | 'injectFaults' | 'clearFaults' | 'logPage';
+  | 'activate'
+  | 'pull'
+  | 'shutDown'
+  | 'listWritten'
+  | 'isEmptyFrom'
+  | 'injectFaults'
+  | 'clearFaults'
+  | 'logPage';
 
 /** A drive's admin commands as messages, which can carry handles and addresses but no objects. */
 export interface DriveActor extends Pick<Drive, AdminCommand> {
@@ -38,6 +45,7 @@ export function driveActor(drive: Drive, media: Media, doorbells: Doorbells): Dr
     pull: (reason) => drive.pull(reason),
     shutDown: () => drive.shutDown(),
     listWritten: (minGeneration, cursor) => drive.listWritten(minGeneration, cursor),
+    isEmptyFrom: (firstLba) => drive.isEmptyFrom(firstLba),
     injectFaults: (request, firstLba) => drive.injectFaults(request, firstLba),
     clearFaults: () => drive.clearFaults(),
     logPage: () => drive.logPage(),

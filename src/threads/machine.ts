@@ -27,7 +27,6 @@ export interface MachineOptions {
   newScheduler(): Scheduler;
   /** Of the main thread. Other threads can reach only files. */
   media: Media;
-  readOnly: boolean;
   timed: boolean;
   threads?: {
     durability: 'host' | 'process';
@@ -41,7 +40,6 @@ export interface ThreadSetup {
   bellWord: number;
   payloads: [start: number, end: number] | undefined;
   durability: 'host' | 'process';
-  readOnly: boolean;
   timed: boolean;
   guestUrl: string | undefined;
 }
@@ -67,7 +65,7 @@ export class Machine {
   private stopping = false;
 
   constructor(readonly options: MachineOptions) {
-    const { memory, placement, payloadBytes, media, newScheduler, readOnly, timed } = options;
+    const { memory, placement, payloadBytes, media, newScheduler, timed } = options;
     this.memory = memory;
     this.doorbells = new Doorbells(memory, Doorbells.allocateThread(memory));
     const start = memory.allocate(payloadBytes);
@@ -79,7 +77,6 @@ export class Machine {
       media,
       newScheduler,
       postFor,
-      readOnly,
       timed,
       payloads,
     });
@@ -131,7 +128,7 @@ export class Machine {
   }
 
   private spawn(index: number): void {
-    const { memory, placement, payloadBytes, readOnly, timed, threads } = this.options;
+    const { memory, placement, payloadBytes, timed, threads } = this.options;
     const servesClients = placement.workerThreads.includes(index);
     const start = memory.allocate(servesClients ? payloadBytes : 0);
     const setup: ThreadSetup = {
@@ -140,7 +137,6 @@ export class Machine {
       payloads: servesClients ? [start, start + payloadBytes] : undefined,
       durability: threads?.durability ?? 'host',
       guestUrl: threads?.guestUrl,
-      readOnly,
       timed,
     };
     const worker = spawnThread(import.meta.url, 'thread-main', setup);

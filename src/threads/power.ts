@@ -3,17 +3,18 @@ import {
   type BellAddress,
   Doorbells,
   type Memory,
+  type Policies,
   type Post,
   type Remote,
   type Scheduler,
   type Task,
   whileAlive,
 } from '../../firmware/index.js';
-import type { EngineName } from '../array/api.js';
 import type { DriveLink } from '../io/drive-set.js';
+import type { Terms } from '../io/router.js';
 import type { DriveActor } from './drive-actor.js';
 import type { Machine } from './machine.js';
-import { driveName, workerName } from './site.js';
+import { driveName, type WorkerSetup, workerName } from './site.js';
 import type { LinkAddress } from './worker-environment.js';
 
 /** One spell of power, as the main thread sees it: it starts actors on their threads and links them. */
@@ -23,7 +24,7 @@ export class Power {
   /** By thread. */
   private readonly posts: Post[];
   private isOn = true;
-  private attachFrontends: (regionBytes: number) => unknown[] = () => [];
+  private attachFrontends: (terms: Terms) => unknown[] = () => [];
 
   constructor(private readonly machine: Machine) {
     this.memory = machine.memory;
@@ -54,16 +55,16 @@ export class Power {
     return this.machine.local.openLinks(addresses);
   }
 
-  startDrive(bay: number): { drive: Remote<DriveActor>; bell: BellAddress } {
+  startDrive(bay: number, policies: Policies): { drive: Remote<DriveActor>; bell: BellAddress } {
     const { driveThreads } = this.machine.options.placement;
     const thread = driveThreads[bay % driveThreads.length];
     const bell = this.newBell(thread);
-    this.machine.threads[thread].site.startDrive(bay, bell);
+    this.machine.threads[thread].site.startDrive(bay, bell, policies);
     return { drive: this.posts[thread].remote(driveName(bay)), bell };
   }
 
   startWorkers<W>(
-    engine: EngineName,
+    kind: Pick<WorkerSetup, 'engine' | 'readOnly'>,
     maxWorkers: number,
     configure: (id: number) => object,
     connectDrives: (bell: BellAddress) => LinkAddress[],
@@ -81,10 +82,10 @@ export class Power {
           worker.thread === thread ? undefined : allocateQueuePair(this.memory),
         ),
       }));
-    this.attachFrontends = (regionBytes) =>
+    this.attachFrontends = (terms) =>
       frontends.map(({ thread, bell, queuePairs }) => {
         const links = queuePairs.map((queuePair, id) => queuePair && { queuePair, bell: workers[id].bell });
-        return threads[thread].site.attachFrontend({ regionBytes, bell, workers: links });
+        return threads[thread].site.attachFrontend({ terms, bell, workers: links });
       });
     return workers.map(({ thread, bell }, id) => {
       const links = frontends.flatMap((front) =>
@@ -92,7 +93,7 @@ export class Power {
       );
       threads[thread].site.startWorker({
         id,
-        engine,
+        ...kind,
         config: configure(id),
         bell,
         drives: connectDrives(bell),
@@ -103,8 +104,8 @@ export class Power {
   }
 
   /** Lets requests through to the workers. */
-  async openFrontends(regionBytes: number): Promise<void> {
-    await Promise.all(this.attachFrontends(regionBytes));
+  async openFrontends(terms: Terms): Promise<void> {
+    await Promise.all(this.attachFrontends(terms));
   }
 
   private newBell(thread: number): BellAddress {

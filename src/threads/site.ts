@@ -6,18 +6,19 @@ import {
   doorbell,
   type LogPage,
   type Memory,
+  type Policies,
   type Post,
   type Scheduler,
   type Task,
   whileAlive,
 } from '../../firmware/index.js';
 import type { ArrayCounters, EngineName } from '../array/api.js';
-import { WORKERS } from '../array/engines.js';
+import { ENGINES } from '../array/engines.js';
 import type { Volume } from '../array/superblock.js';
 import { type DriveLink, DriveSet } from '../io/drive-set.js';
 import type { HostReport } from '../io/host-stats.js';
 import { JobReceiver, JobSender } from '../io/job-rings.js';
-import { Router } from '../io/router.js';
+import { Router, type Terms } from '../io/router.js';
 import { driveActor, type Media } from './drive-actor.js';
 import type { ArrayInbox, IoActor, LinkAddress } from './worker-environment.js';
 
@@ -44,7 +45,6 @@ export interface SiteEquipment {
   newScheduler(): Scheduler;
   /** The way to the main thread, for as long as that scheduler runs. */
   postFor(scheduler: Scheduler): Post;
-  readOnly: boolean;
   timed: boolean;
   /** Where this thread's clients put their payloads, if it serves any. */
   payloads: Uint8Array | undefined;
@@ -53,6 +53,7 @@ export interface SiteEquipment {
 export interface WorkerSetup {
   id: number;
   engine: EngineName;
+  readOnly: boolean;
   config: object;
   bell: BellAddress;
   /** By bay. */
@@ -62,7 +63,7 @@ export interface WorkerSetup {
 }
 
 export interface FrontendSetup {
-  regionBytes: number;
+  terms: Terms;
   bell: BellAddress;
   /** By worker; undefined for one on this thread. */
   workers: (LinkAddress | undefined)[];
@@ -88,7 +89,7 @@ export class Site {
   private powered: Powered | undefined;
 
   constructor(private readonly equipment: SiteEquipment) {
-    this.router = equipment.payloads && new Router(equipment.payloads, equipment.readOnly);
+    this.router = equipment.payloads && new Router(equipment.payloads);
   }
 
   get scheduler(): Scheduler {
@@ -105,17 +106,17 @@ export class Site {
     this.powered = { scheduler, post, drives: new Map(), workers: new Map() };
   }
 
-  startDrive(bay: number, bell: BellAddress): void {
+  startDrive(bay: number, bell: BellAddress, policies: Policies): void {
     const { memory, timed, media, doorbells } = this.equipment;
     const { scheduler, post, drives } = this.on;
-    const drive = new Drive({ memory, scheduler, timed });
+    const drive = new Drive({ memory, scheduler, timed, policies });
     drives.set(bay, drive);
     doorbells.answer(bell, drive.doorbell);
     post.expose(driveName(bay), driveActor(drive, media, doorbells));
   }
 
   startWorker(setup: WorkerSetup): void {
-    const { memory, doorbells, readOnly } = this.equipment;
+    const { memory, doorbells } = this.equipment;
     const { scheduler, post, workers } = this.on;
     const array = post.remote<ArrayInbox>(ARRAY_INBOX);
     const receivers = setup.frontends.map(
@@ -128,11 +129,11 @@ export class Site {
         driveFailed: (bay) => array.driveFailed(bay),
         fullnessChanged: (isFull) => array.fullnessChanged(isFull),
       });
-    const worker: IoActor = WORKERS[setup.engine](
+    const worker: IoActor = ENGINES[setup.engine].startWorker(
       {
         memory,
         scheduler,
-        readOnly,
+        readOnly: setup.readOnly,
         openDrives,
         manager: <T>() => post.remote<T>(MANAGER_INBOX),
         pollJobs: (sink) => {
@@ -175,7 +176,7 @@ export class Site {
     });
     doorbells.answer(setup.bell, ring);
     const flusher = Math.max(0, setup.workers.indexOf(undefined));
-    this.router?.attach({ scheduler, regionBytes: setup.regionBytes, workers: sinks, flusher });
+    this.router?.attach({ ...setup.terms, scheduler, workers: sinks, flusher });
   }
 
   setVolumes(volumes: Volume[]): void {

@@ -21,7 +21,6 @@ const site = new Site({
   media: new FileMedia(setup.durability),
   newScheduler: () => new EventLoopScheduler(),
   postFor: () => post,
-  readOnly: setup.readOnly,
   timed: setup.timed,
   payloads: setup.payloads && memory.bytes.subarray(...setup.payloads),
 });

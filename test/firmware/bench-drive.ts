@@ -36,6 +36,7 @@ export class BenchDrive implements MediumWorld {
   readonly header;
   drive!: Drive;
   scheduler!: SeededScheduler;
+  policies = { pcLru: true, multiVersion: true, compaction: true };
   crashed = false;
   diskFull = false;
   beforeWrite = () => {};
@@ -69,7 +70,7 @@ export class BenchDrive implements MediumWorld {
     const scheduler = new SeededScheduler(this.random);
     this.scheduler = scheduler;
     this.crashed = false;
-    this.drive = new Drive({ memory, scheduler, timed: false });
+    this.drive = new Drive({ memory, scheduler, timed: false, policies: this.policies });
     const ring = doorbell(
       (task) => scheduler.soon(task),
       () => {

@@ -23,6 +23,10 @@ const PROFILE: Profile = {
   evictionTakesTime: true,
 };
 const GEOMETRY: Geometry = {
+  commandSet: 'block',
+  partitions: 1,
+  extraStreams: 0,
+  spareBlocks: 0,
   capacityBlocks: 100,
   dies: 4,
   pagesPerBlock: 10,

@@ -1,7 +1,8 @@
 // Each entry takes one durability barrier out of the real code, to show that the simulator notices.
 
 import { vi } from 'vitest';
-import { Executor, WAIT_FOR_SYNC } from '../../firmware/commands/executor.js';
+import { BlockCommands } from '../../firmware/commands/block-commands.js';
+import { WAIT_FOR_SYNC } from '../../firmware/commands/command-set.js';
 import { DeallocationBitmap } from '../../firmware/ftl/deallocation-bitmap.js';
 import { Ftl } from '../../firmware/ftl/ftl.js';
 import { FtlRecovery } from '../../firmware/ftl/recovery.js';
@@ -17,7 +18,7 @@ import { SpaceManager } from '../../src/scalaafa/space-manager.js';
 import { StripeSwitcher } from '../../src/scalaafa/stripe-switcher.js';
 
 /** `replacement` gets the object, the real method bound to it, and the arguments. */
-function replace(type, method: string, replacement) {
+export function replace(type, method: string, replacement) {
   const real = type.prototype[method];
   vi.spyOn(type.prototype, method).mockImplementation(function (this: unknown, ...args) {
     return replacement(this, (...given) => real.apply(this, given), ...args);
@@ -58,10 +59,10 @@ export const ARRAY_BARRIERS = {
   },
   'a parity is durable before its drive drops the backups': {
     remove: () =>
-      replace(Executor, 'convert', (executor, real, queue, conversion) => {
+      replace(BlockCommands, 'convert', (commands, real, queue, conversion) => {
         const outcome = real(queue, conversion);
         if (outcome === WAIT_FOR_SYNC)
-          executor.ftl.bitmap.deallocate(conversion.src, conversion.num * conversion.chunkSize);
+          commands.ftl.deallocate(conversion.src, conversion.num * conversion.chunkSize);
         return outcome;
       }),
     settings: { layout: '2+1', rates: { lossAtCrash: 1, lossInFlight: 0 } },

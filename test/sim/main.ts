@@ -1,5 +1,9 @@
 import { Command } from 'commander';
 import { simulate, Tally } from './simulation.js';
+import { SUBJECTS } from './subjects/index.js';
+
+/** Seven kinds against six layouts, so that every pair comes up. */
+const MIX = ['plain', ...Object.keys(SUBJECTS)];
 
 const options = new Command('npm run sim --')
   .description(
@@ -8,7 +12,12 @@ const options = new Command('npm run sim --')
   .option('--crashes <count>', 'stop after this many crashes', Number, 100_000)
   .option('--first-seed <seed>', 'each seed is the life of one array', Number, 1)
   .option('--seed <seed>', 'replay this seed alone', Number)
-  .option('--settings <json>', 'fix what the seed would choose, such as {"layout":"4+1"}', JSON.parse, {})
+  .option(
+    '--settings <json>',
+    'fix what the seed would choose, such as {"subject":"swan","layout":"4+1"}',
+    JSON.parse,
+    {},
+  )
   .option('--keep-going', 'report every failing seed')
   .parse()
   .opts();
@@ -19,7 +28,7 @@ let seed = firstSeed;
 let violations = 0;
 do {
   try {
-    await simulate({ ...options.settings, seed }, tally);
+    await simulate({ subject: MIX[seed % MIX.length], ...options.settings, seed }, tally);
   } catch (error) {
     violations++;
     console.error(options.seed === undefined ? (error as Error).message : error);

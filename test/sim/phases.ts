@@ -2,6 +2,7 @@
 
 import { LineState } from '../../firmware/ftl/lines.js';
 import { StripeState } from '../../src/scalaafa/stripe-table.js';
+import type { Subject } from './subjects/subject.js';
 
 export const PHASES = [
   'conversion',
@@ -15,11 +16,11 @@ export const PHASES = [
 ] as const;
 export type Phase = (typeof PHASES)[number];
 
-export function phasesOf(machine, array): Phase[] {
+export function phasesOf(machine, array, own: Subject['phases'] = {}): string[] {
   if (!array) return ['recovery'];
   const drives = [...(machine.local.powered?.drives.values() ?? [])].filter((drive) => drive.working());
   const isMoving = (slc: boolean) =>
-    drives.some(({ ftl }) =>
+    drives.some(({ commands: { ftl } }) =>
       ftl.flash.lines.state.some(
         (state, line) => state === LineState.victim && line < ftl.flash.lines.slcCount === slc,
       ),
@@ -27,15 +28,16 @@ export function phasesOf(machine, array): Phase[] {
   const { engine, membership } = array.session;
   const active: Record<Phase, boolean> = {
     conversion: drives.some(({ controller }) =>
-      [...controller.waiting, ...(controller.syncing ?? [])].some((waiter) => waiter.conversion),
+      [...controller.waiting, ...(controller.syncing ?? [])].some((waiter) => waiter.afterSync),
     ),
     eviction: isMoving(true),
     'drive GC': isMoving(false),
-    'array GC': engine.parts?.space.stripes.counts[StripeState.collecting] > 0,
+    'array GC': engine.parts?.space?.stripes.counts[StripeState.collecting] > 0,
     checkpoint: engine.parts?.checkpointer?.running > 0,
     rebuild: membership.state === 'rebuilding',
     'end of a rebuild': membership.state === 'rebuilding' && membership.turnstile.pool.isExhausted,
     recovery: false,
   };
-  return PHASES.filter((phase) => active[phase]);
+  const ownPhases = Object.keys(own).filter((phase) => own[phase](array, drives));
+  return [...PHASES.filter((phase) => active[phase]), ...ownPhases];
 }

@@ -1,5 +1,5 @@
 import { sleep } from '../../firmware/index.js';
-import { ArrayError, type DriveStatus, type StorageArray } from '../../src/index.js';
+import { ArrayError, type ArraySpec, type DriveStatus, type StorageArray } from '../../src/index.js';
 import { Violation } from './oracle.js';
 import type { World } from './world.js';
 
@@ -9,6 +9,8 @@ export interface FaultRates {
   /** The chance that a drive is pulled, breaks or rots while the array runs. */
   lossInFlight: number;
   diskFull: number;
+  /** The chance that some programs and erases of a drive fail. */
+  failingFlash: number;
 }
 
 /** Damages drives, and keeps its own count so that it stays within the redundancy. */
@@ -24,7 +26,7 @@ export class Saboteur {
 
   constructor(
     private readonly world: World,
-    private readonly parityDrives: number,
+    private readonly spec: ArraySpec,
     private readonly rates: FaultRates,
     private readonly allowsWriteHole = false,
   ) {}
@@ -45,7 +47,7 @@ export class Saboteur {
   strikeAtRest() {
     const { random } = this.world;
     if (random.fraction() >= this.rates.lossAtCrash) return;
-    for (let count = random.below(2) ? this.parityDrives : 1; count > 0; count--) {
+    for (let count = random.below(2) ? this.spec.groups * this.spec.parityDrives : 1; count > 0; count--) {
       const drive = this.pickVictim();
       if (!drive) return;
       const medium = this.world.mediumAt(drive.path);
@@ -65,6 +67,7 @@ export class Saboteur {
     await pause();
     // To RAID in place, a copy made shortly before a crash looks like what the crash itself left.
     if (random.below(8) === 0 && !this.allowsWriteHole) this.copyDrive();
+    if (rates.failingFlash > 0 && random.fraction() < rates.failingFlash) await this.failFlash(array);
     if (random.fraction() < rates.diskFull) {
       world.diskFull = true;
       await sleep(world.scheduler, random.below(400_000));
@@ -80,7 +83,7 @@ export class Saboteur {
   async overwhelm(array: StorageArray) {
     const { random } = this.world;
     const drives = await array.drives();
-    const active = drives.filter(({ state }) => state === 'active');
+    const active = drives.filter(({ state, group }) => state === 'active' && group === 0);
     const way = random.below(3);
     if (way === 0) {
       for (const { id } of active) {
@@ -103,16 +106,33 @@ export class Saboteur {
   }
 
   private pickVictim() {
+    const { dataDrives, parityDrives } = this.spec;
+    const harmedIn = (group: number | null) =>
+      [...this.harmed.keys()].filter((role) => Math.floor(role / (dataDrives + parityDrives)) === group)
+        .length;
     const whole = this.drives.filter(
-      ({ role, state }) => state === 'active' && !this.harmed.has(role as number),
+      ({ role, state, group }) =>
+        state === 'active' && !this.harmed.has(role as number) && harmedIn(group) < parityDrives,
     );
-    if (this.harmed.size >= this.parityDrives) return undefined;
+    if (whole.length === 0) return undefined;
     const drive =
       whole.find(({ path }) => path === this.backup?.path) ?? whole[this.world.random.below(whole.length)];
     if (!drive) return undefined;
     this.harmed.set(drive.role as number, {});
     this.lossCount++;
     return drive;
+  }
+
+  /** Never the last spare block, so no drive wears out. */
+  private async failFlash(array: StorageArray) {
+    const { random } = this.world;
+    const drives = await array.drives();
+    const { id, wear } = drives[random.below(drives.length)];
+    const failures = Math.max(0, Math.min(1 + random.below(3), wear.spareBlocks - 1));
+    const programFailures = failures - random.below(Math.min(2, failures + 1));
+    await array
+      .injectFaults(id, { seed: 1, programFailures, eraseFailures: failures - programFailures })
+      .catch(tolerateRefusal);
   }
 
   /** As `cp` would, to be put back in the drive's place after some later crash. */

@@ -6,6 +6,8 @@ import { ArrayError, type ArraySpec, type EngineName, type Tuning } from '../../
 import { History, SECTOR, Violation, VolumeOracle } from './oracle.js';
 import { PHASES, type Phase, phasesOf } from './phases.js';
 import { type FaultRates, Saboteur, tolerateRefusal } from './saboteur.js';
+import { SUBJECTS, type SubjectName } from './subjects/index.js';
+import type { Subject } from './subjects/subject.js';
 import { type TrackedVolume, Workload } from './workload.js';
 import { BLOCK, TINY_PROFILE, tinySpec, World } from './world.js';
 
@@ -18,13 +20,14 @@ const HANG_MICROS = 100e6;
 
 export interface Settings {
   seed: number;
+  subject?: SubjectName;
   crashes?: number;
   layout?: string;
   engine?: EngineName;
   conversion?: Tuning['conversion'];
   sparePercent?: number;
   /** Every crash lies in wait for this phase. */
-  ambush?: Phase;
+  ambush?: string;
   rates?: Partial<FaultRates>;
   /** What a crash takes down; `nothing` stops the array cleanly instead. By default, any of them. */
   crashOf?: 'machine' | 'process' | 'nothing';
@@ -48,7 +51,7 @@ export class Tally {
   firstLifeWrites = 0;
   /** Depends on everything that happened. */
   fingerprint = 0;
-  readonly phases = Object.fromEntries(PHASES.map((phase) => [phase, 0])) as Record<Phase, number>;
+  readonly phases = Object.fromEntries(PHASES.map((phase) => [phase, 0])) as Record<string, number>;
 }
 
 class Simulation {
@@ -58,6 +61,7 @@ class Simulation {
   /** Volumes whose creation or deletion was under way. */
   private readonly inDoubt = new Set<string>();
   private readonly saboteur: Saboteur;
+  private readonly subject: Subject;
   private readonly spec: ArraySpec;
   private readonly tuning: Partial<Tuning>;
   private array: RunningArray | undefined;
@@ -79,22 +83,33 @@ class Simulation {
       channels: pick(2, 8, 16),
       slcPercent: pick(20, 20, 20, 0),
       pageBytes: pick(1, 1, 1, 2) * BLOCK,
+      mapsPages: false,
     };
     const spares = layout.endsWith('+0') ? 0 : pick(0, 0, 1);
     const engine = settings.engine ?? 'scalaafa';
-    this.spec = tinySpec(layout, MAIN_BLOCKS + EXTRA_BLOCKS, {
+    this.subject = SUBJECTS[settings.subject ?? 'plain'];
+    const plain = tinySpec(layout, (this.subject.blocks ?? MAIN_BLOCKS) + EXTRA_BLOCKS, {
       engine,
       profile,
       spares,
       sparePercent: settings.sparePercent ?? 5,
       chunkBytes: pick(1, 1, 2) * BLOCK,
     });
+    const chosen = this.subject.choose(pick, plain);
+    this.spec = { ...plain, ...chosen.spec };
     this.tuning = {
       conversion: settings.conversion ?? pick('drive', 'drive', 'drive', 'host'),
       checkpointBytes: pick(16, 200) * BLOCK,
+      ...chosen.tuning,
     };
-    const rates = { lossAtCrash: 0.4, lossInFlight: 0.25, diskFull: 0.04, ...settings.rates };
-    this.saboteur = new Saboteur(this.world, this.spec.parityDrives, rates, settings.allowsWriteHole);
+    const rates = {
+      lossAtCrash: 0.4,
+      lossInFlight: 0.25,
+      diskFull: 0.04,
+      failingFlash: this.subject.hasFailingFlash ? 0.5 : 0,
+      ...settings.rates,
+    };
+    this.saboteur = new Saboteur(this.world, this.spec, rates, settings.allowsWriteHole);
   }
 
   async run() {
@@ -136,20 +151,24 @@ class Simulation {
     const { world, tally } = this;
     let written = 0;
     let ended = false;
+    const phases = () => phasesOf(world.machine, this.array, this.subject.phases);
     const strike = () => {
       world.crashed = true;
-      for (const phase of phasesOf(world.machine, this.array)) tally.phases[phase]++;
+      for (const phase of phases()) tally.phases[phase] = (tally.phases[phase] ?? 0) + 1;
     };
     // Half of the crashes come between two tasks instead of in the middle of one.
     let tasksAfterFuse =
       this.settings.crashAtWrite === undefined && world.random.below(2) ? world.random.below(40) : -1;
     // Some phases take few of all writes, so some crashes lie in wait for them.
     const isFree = this.settings.crashAtWrite === undefined && fuse < Number.POSITIVE_INFINITY;
-    const ambush = isFree ? (this.settings.ambush ?? AMBUSHES[world.random.below(10)]) : undefined;
+    const ambushes = [...AMBUSHES, ...Object.keys(this.subject.phases ?? {})];
+    const ambush = isFree
+      ? (this.settings.ambush ?? ambushes[world.random.below(ambushes.length + 6)])
+      : undefined;
     world.beforeWrite = () => {
       this.diskWasFull ||= world.diskFull;
       const isExposed = ambush && !world.crashed && world.random.below(3) === 0;
-      if (isExposed && phasesOf(world.machine, this.array).includes(ambush)) strike();
+      if (isExposed && phases().includes(ambush)) strike();
       if (++written > fuse && tasksAfterFuse < 0 && !world.crashed) strike();
     };
     this.lastProgressMicros = this.array ? world.scheduler.nowMicros() : 0;
@@ -178,7 +197,10 @@ class Simulation {
   }
 
   private async create() {
-    const volumes = [this.track('main', MAIN_BLOCKS), this.track('extra', EXTRA_BLOCKS)];
+    const volumes = [
+      this.track('main', this.subject.blocks ?? MAIN_BLOCKS),
+      this.track('extra', EXTRA_BLOCKS),
+    ];
     this.array = await this.world.start({
       create: { spec: this.spec, volumes },
       workers: 3,

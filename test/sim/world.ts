@@ -77,7 +77,7 @@ export class World implements MediumWorld, Enclosure {
 
   /** The real engine and firmware, on this world. Needs `run` to get anywhere. */
   start({ create, workers = 1, readOnly = false, tuning, rebuildStarted = () => {} }: StartOptions = {}) {
-    return RunningArray.open(this.buildMachine(workers, readOnly), {
+    return RunningArray.open(this.buildMachine(workers), {
       enclosure: this,
       create: create && (() => create),
       openStore: async () => this.store,
@@ -89,7 +89,7 @@ export class World implements MediumWorld, Enclosure {
   }
 
   check() {
-    return checkDrives(this.buildMachine(1, true), this);
+    return checkDrives(this.buildMachine(1), this);
   }
 
   /** Runs the world until `work` settles. For tests in which nothing crashes meanwhile. */
@@ -152,7 +152,7 @@ export class World implements MediumWorld, Enclosure {
 
   close() {}
 
-  private buildMachine(workers: number, readOnly: boolean) {
+  private buildMachine(workers: number) {
     memory.releaseTo(memoryStart);
     this.machine = new Machine({
       memory,
@@ -163,7 +163,6 @@ export class World implements MediumWorld, Enclosure {
         return this.scheduler;
       },
       media: { attach: (handle) => this.media.get(handle) as CrashMedium, idle: async () => {} },
-      readOnly,
       timed: false,
     });
     return this.machine;

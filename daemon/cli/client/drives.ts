@@ -10,15 +10,20 @@ import { type JobOptions, jobCommand, runJob } from './run-job.js';
 interface FaultOptions extends ClientOptions {
   rotBlocks?: number;
   unreadableBlocks?: number;
+  programFailures?: number;
+  eraseFailures?: number;
   delayMs?: number;
   seed?: number;
   clear?: boolean;
 }
 
-function describeFaults({ rottedBlocks, unreadableBlocks, delayMs }: DriveFaults): string {
+function describeFaults(injected: DriveFaults): string {
+  const { rottedBlocks, unreadableBlocks, programFailures, eraseFailures, delayMs } = injected;
   const faults = [
     rottedBlocks > 0 && counted(rottedBlocks, 'rotted block'),
     unreadableBlocks > 0 && counted(unreadableBlocks, 'unreadable block'),
+    programFailures > 0 && `${counted(programFailures, 'program')} to fail`,
+    eraseFailures > 0 && `${counted(eraseFailures, 'erase')} to fail`,
     delayMs > 0 && `a delay of ${delayMs} ms`,
   ];
   return faults.filter(Boolean).join(', ');
@@ -32,17 +37,32 @@ export function driveTable(drives: DriveStatus[]): string[] {
     formatSize(usedBytes),
     percent(slc.usedBytes, slc.capacityBytes),
     wear.erases,
+    wear.badBlocks,
     path ?? '-',
-    reason ?? describeFaults(faults),
+    reason ?? (wear.wornOut ? 'it is worn out' : describeFaults(faults)),
   ]);
-  return table([['ID', 'STATE', 'ROLE', 'USED', 'SLC', 'ERASES', 'PATH', ''], ...rows], [0, 2, 3, 4, 5]);
+  return table(
+    [['ID', 'STATE', 'ROLE', 'USED', 'SLC', 'ERASES', 'BAD', 'PATH', ''], ...rows],
+    [0, 2, 3, 4, 5, 6],
+  );
 }
 
 async function changeFaults(id: number, options: FaultOptions): Promise<void> {
-  const { rotBlocks, unreadableBlocks, delayMs, seed, clear = false } = options;
-  const injects = (rotBlocks ?? unreadableBlocks ?? delayMs) !== undefined;
+  const {
+    rotBlocks,
+    unreadableBlocks,
+    programFailures,
+    eraseFailures,
+    delayMs,
+    seed,
+    clear = false,
+  } = options;
+  const asked = { rotBlocks, unreadableBlocks, programFailures, eraseFailures, delayMs };
+  const injects = Object.values(asked).some((fault) => fault !== undefined);
   if (injects === clear) {
-    throw new UsageError('give either --clear, or some of --rot-blocks, --unreadable-blocks and --delay-ms');
+    throw new UsageError(
+      'give either --clear, or some of --rot-blocks, --unreadable-blocks, --program-failures, --erase-failures and --delay-ms',
+    );
   }
   const api = new Api(options);
   const path = `/v1/drives/${id}/faults`;
@@ -52,7 +72,7 @@ async function changeFaults(id: number, options: FaultOptions): Promise<void> {
     report(options, faults, () => `Cleared the faults of drive ${id}.`);
     return;
   }
-  const faults = await api.send<InjectedFaults>('POST', path, { rotBlocks, unreadableBlocks, delayMs, seed });
+  const faults = await api.send<InjectedFaults>('POST', path, { ...asked, seed });
   report(
     options,
     faults,
@@ -84,11 +104,13 @@ export function addDriveCommands(program: Command): void {
       ),
   );
 
-  withId(clientCommand(drive, 'faults', 'inject bit rot, unreadable blocks or slowness'))
+  withId(clientCommand(drive, 'faults', 'inject bit rot, unreadable blocks, failing flash or slowness'))
     .option('--rot-blocks <N>', 'flip one bit in each of N blocks that hold data', wholeNumber)
     .option('--unreadable-blocks <N>', 'fail reads of N blocks until they are rewritten', wholeNumber)
+    .option('--program-failures <N>', 'fail the next N page programs', wholeNumber)
+    .option('--erase-failures <N>', 'fail the next N block erases', wholeNumber)
     .option('--delay-ms <N>', 'hold back every completion for N milliseconds', wholeNumber)
     .option('--seed <N>', 'picks the blocks (default: random)', wholeNumber)
-    .option('--clear', 'end slowness and unreadable blocks; rot stays until it is repaired')
+    .option('--clear', 'end them all but rot, which stays until it is repaired')
     .action(changeFaults);
 }

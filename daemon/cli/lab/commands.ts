@@ -36,6 +36,6 @@ export function addLabCommands(program: Command): void {
 
   addReportOptions(program.command('experiment'))
     .description("measure a paper's claims on the virtual clock")
-    .argument('<NAME>', 'the paper: scalaafa')
+    .argument('<NAME>', 'the paper: scalaafa, swan, waflash, batch or csal')
     .action(async (name, options) => (await import('./experiment.js')).experiment(name, options));
 }

@@ -47,7 +47,13 @@ export const stripeMapSchema = z
   .object({ stripesPerCell: count, cells: z.array(stripeCountsSchema) })
   .meta({ id: 'StripeMap' });
 
-export const faultsSchema = z.object({ rottedBlocks: count, unreadableBlocks: count, delayMs: z.number() });
+export const faultsSchema = z.object({
+  rottedBlocks: count,
+  unreadableBlocks: count,
+  programFailures: count.describe('Injected, and yet to happen'),
+  eraseFailures: count.describe('Injected, and yet to happen'),
+  delayMs: z.number(),
+});
 
 export const driveSchema = z
   .object({
@@ -55,10 +61,17 @@ export const driveSchema = z
     state: z.enum(DRIVE_STATES),
     reason: z.string().nullable().describe('Why the drive is failed or missing'),
     role: count.nullable().describe('Its place in the stripes'),
+    group: count.nullable().describe('The group that its role lies in'),
     path: z.string().nullable(),
     capacityBytes: count,
     usedBytes: count,
-    slc: z.object({ capacityBytes: count, usedBytes: count, validBytes: count, transientBytes: count }),
+    slc: z.object({
+      capacityBytes: count,
+      usedBytes: count,
+      validBytes: count,
+      transientBytes: count,
+      maxEraseCount: count,
+    }),
     wear: z
       .object({
         erases: count,
@@ -66,8 +79,11 @@ export const driveSchema = z
         maxEraseCount: count,
         meanEraseCount: z.number(),
         programmedBytes: count,
+        badBlocks: count.describe('NAND blocks that have failed'),
+        spareBlocks: count.describe('Left to replace further ones'),
+        wornOut: z.boolean().describe('None is left, so the drive is read-only'),
       })
-      .describe("Over the drive's life"),
+      .describe("Over the drive's life. The erase counts are those of main flash"),
     faults: faultsSchema,
   })
   .meta({ id: 'Drive' });

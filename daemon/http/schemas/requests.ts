@@ -17,13 +17,11 @@ export function validate<Value>(schema: z.ZodType<Value>, value: unknown, where:
 }
 
 /** A misspelt key is refused: ignored, it would make a fault test pass without its fault. */
-function strict<Shape extends z.ZodRawShape>(shape: Shape, note = ''): z.ZodObject<Shape, z.core.$strict> {
+function strict<Shape extends z.ZodRawShape>(shape: Shape): z.ZodObject<Shape, z.core.$strict> {
   const keys = Object.keys(shape).join(', ') || 'no keys';
   return z.strictObject(shape, {
     error: (issue) =>
-      issue.code === 'unrecognized_keys'
-        ? `unknown key ${issue.keys[0]}; it takes ${keys}${note}`
-        : undefined,
+      issue.code === 'unrecognized_keys' ? `unknown key ${issue.keys[0]}; it takes ${keys}` : undefined,
   });
 }
 
@@ -62,18 +60,16 @@ export const powerCutBody = strict({ seed });
 export const createVolumeBody = strict({ name: z.string(), sizeBytes });
 export const growVolumeBody = strict({ sizeBytes });
 
-export const faultsBody = strict(
-  {
-    seed,
-    rotBlocks: faultyBlocks.describe('Flip one bit in each of this many blocks that hold data'),
-    unreadableBlocks: faultyBlocks.describe('Fail reads of this many blocks until they are rewritten'),
-    delayMs: z.number().min(0).max(MAX_DELAY_MS).optional().describe('Hold back every completion this long'),
-  },
-  '. Program and erase failures are not modelled',
-).refine(
-  ({ rotBlocks, unreadableBlocks, delayMs }) => (rotBlocks ?? unreadableBlocks ?? delayMs) !== undefined,
-  {
-    error: 'name at least one of rotBlocks, unreadableBlocks and delayMs',
-    when: ({ issues }) => issues.length === 0,
-  },
-);
+export const faultsBody = strict({
+  seed,
+  rotBlocks: faultyBlocks.describe('Flip one bit in each of this many blocks that hold data'),
+  unreadableBlocks: faultyBlocks.describe('Fail reads of this many blocks until they are rewritten'),
+  programFailures: faultyBlocks.describe(
+    'Fail this many of the next page programs; each costs a spare block',
+  ),
+  eraseFailures: faultyBlocks.describe('Fail this many of the next block erases; each costs a spare block'),
+  delayMs: z.number().min(0).max(MAX_DELAY_MS).optional().describe('Hold back every completion this long'),
+}).refine(({ seed: _seed, ...faults }) => Object.values(faults).some((fault) => fault !== undefined), {
+  error: 'name at least one of rotBlocks, unreadableBlocks, programFailures, eraseFailures and delayMs',
+  when: ({ issues }) => issues.length === 0,
+});

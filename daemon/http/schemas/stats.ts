@@ -1,6 +1,8 @@
 /** Each counter's description is also its help text in /metrics. */
 import { z } from 'zod';
 import { count, DRIVE_STATES, stripeCountsSchema } from './array.js';
+import { batchCounters } from './batch.js';
+import { csalCounters, csalStats } from './csal.js';
 
 const latency = z.object({
   p50: z.number(),
@@ -35,6 +37,8 @@ export const arrayCounters = z.object({
   gcStripes: count.describe("Stripes that the array's GC freed"),
   partialWrites: count.describe('Writes of less than a block that were merged with the old block'),
   writeStalls: count.describe('Times that writes waited for free space'),
+  gcWaits: count.describe('Times that writes waited because GC had fallen behind in every group'),
+  gcYields: count.describe('Times that GC let reads of its group go first'),
   barriers: count.describe('Times that the drives were made durable together'),
   checkpoints: count.describe('Checkpoints saved'),
   degradedReads: count.describe('Blocks read from a backup copy or through parity'),
@@ -49,21 +53,37 @@ export const arrayCounters = z.object({
   parityBytes: count.describe('Bytes of parity that writes in place sent to the drives'),
   intentWrites: count.describe('Writes of the record that bounds the resync after a crash'),
   resyncedBlocks: count.describe('Blocks written again by the resync after a crash'),
+  ...csalCounters,
 });
 
 export const flashCounters = z.object({
   slcProgramBytes: count.describe('Bytes programmed into SLC flash'),
   mainProgramBytes: count.describe('Bytes programmed into main flash'),
   readBytes: count.describe('Bytes read from flash'),
+  commands: count.describe('Commands that the drive took'),
+  sentBytes: count.describe('Bytes that the host read over the link'),
   receivedBytes: count.describe('Bytes that the host wrote over the link'),
   parityBytes: count.describe('Bytes of parity computed in the drive'),
   evictedBytes: count.describe('Bytes copied from SLC to main flash'),
-  metadataBytes: count.describe('Bytes of deallocation bitmaps and page filler'),
+  metadataBytes: count.describe("Bytes of the drive's own tables and log, and page filler"),
   gcMovedBytes: count.describe("Bytes that the drive's own GC moved"),
   transientEvictedBytes: count.describe('Bytes of backup copies evicted from SLC to main flash'),
   readModifyWrites: count.describe('Flash pages read in order to be partly rewritten'),
   erases: count.describe('Flash blocks erased'),
   syncs: count.describe("Times that the drive's file was made durable"),
+  rewrittenBytes: count.describe('Bytes of old data that read-modify-writes programmed again'),
+  absorbedBytes: count.describe('Bytes overwritten or deallocated while still in the write cache'),
+  deferredEvictions: count.describe('Times that PC-LRU passed over a partial page for a full one'),
+  versionWrites: count.describe('Partial pages written with no read, beside their older version'),
+  versionMerges: count.describe('Pages whose versions were merged by GC, by eviction or in idle time'),
+  mergedBytes: count.describe('Bytes programmed by merges in idle time'),
+  compactedPages: count.describe('Flash pages programmed with parts of several logical pages'),
+  programFailures: count.describe('Page programs that failed'),
+  eraseFailures: count.describe('Block erases that failed'),
+  wearLevelledBytes: count.describe(
+    'Bytes moved out of little-worn lines, and out of those with a bad block',
+  ),
+  ...batchCounters,
 });
 
 export const groupCounters = z.object({
@@ -85,7 +105,14 @@ export const statsSchema = z
     drives: z.array(
       flashCounters.extend({ id: count, state: z.enum(DRIVE_STATES), writeAmplification: z.number() }),
     ),
-    groups: z.array(groupCounters.extend({ id: count, role: z.enum(['front', 'back']) })),
+    groups: z.array(
+      groupCounters.extend({
+        id: count,
+        role: z.enum(['front', 'back']),
+        freeShare: z.number().describe('Its stripes that are free, from 0 to 1'),
+      }),
+    ),
+    csal: csalStats.optional(),
     timing: timingCounters,
   })
   .meta({ id: 'Stats' });

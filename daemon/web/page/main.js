@@ -4,7 +4,9 @@
 import { listenForActions } from './actions.js';
 import { showAmplification } from './amplification.js';
 import { ApiError, hasToken, request, setToken } from './api.js';
+import { showBatch } from './batch.js';
 import { showCharts } from './charts.js';
+import { showCsal } from './csal.js';
 import { byId, el, show } from './dom.js';
 import { showDrives } from './drives.js';
 import { bytes, clock, counted } from './format.js';
@@ -68,6 +70,8 @@ function showSnapshot(snapshot) {
   showFrame('live', array.state, facts, noticesOf(snapshot, timings[0]));
   showCharts(samples, Number(span.value));
   showWritePath(snapshot);
+  showBatch(snapshot);
+  showCsal(snapshot);
   showStripeMap(snapshot);
   showAmplification(snapshot, span.selectedOptions[0].text);
   showDrives(snapshot);

@@ -2,6 +2,7 @@
 // some claims on arrays of its own.
 
 import type { Progress } from '../../array/api.js';
+import type { Chart } from '../reports/charts.js';
 import { formatNumber } from '../reports/metrics.js';
 import { Rig } from '../rig.js';
 import { type ArrayChoice, setupOf } from '../setup.js';
@@ -19,6 +20,8 @@ export interface Bench {
   seed: number;
   /** Runs `work` on a new array. */
   on<Result>(array: ArrayChoice, work: (rig: Rig) => Promise<Result>): Promise<Result>;
+  /** Adds a chart to the section. */
+  draw(chart: Chart): void;
 }
 
 export interface Section {
@@ -41,6 +44,7 @@ export interface ExperimentResult {
   source: string;
   seed: number;
   sections: Pick<Section, 'title' | 'notes'>[];
+  charts: (Chart & { section: string })[];
   claims: (Claim & { section: string })[];
 }
 
@@ -52,8 +56,11 @@ export async function runExperiment(
 ): Promise<ExperimentResult> {
   const totalRuns = sections.reduce((sum, { runs }) => sum + runs, 0);
   let doneRuns = 0;
+  let section = '';
+  const charts: ExperimentResult['charts'] = [];
   const bench: Bench = {
     seed,
+    draw: (chart) => charts.push({ section, ...chart }),
     async on<Result>(array: ArrayChoice, work: (rig: Rig) => Promise<Result>): Promise<Result> {
       const result = await Rig.with(setupOf(array), seed, work);
       progress?.(Math.min(1, ++doneRuns / totalRuns));
@@ -62,7 +69,8 @@ export async function runExperiment(
   };
   const claims: ExperimentResult['claims'] = [];
   for (const { title, measure } of sections) {
-    for (const claim of await measure(bench)) claims.push({ section: title, ...claim });
+    section = title;
+    for (const claim of await measure(bench)) claims.push({ section, ...claim });
   }
   return {
     experiment: name,
@@ -70,6 +78,7 @@ export async function runExperiment(
     seed,
     sections: sections.map(({ title, notes }) => ({ title, notes })),
     claims,
+    charts,
   };
 }
 

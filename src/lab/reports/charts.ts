@@ -2,6 +2,7 @@
 
 import { readFileSync } from 'node:fs';
 import { createRequire } from 'node:module';
+import type { Latency } from '../recorder.js';
 import { escapeHtml } from './page.js';
 
 /** Told apart with any colour vision: Okabe and Ito's palette. */
@@ -23,10 +24,23 @@ export interface Chart {
   /** A CDF has a logarithmic x axis, and shares from 0 to 100. */
   cdf: boolean;
   /** Each `x` rises strictly. */
-  series: { label: string; colour: string; x: number[]; y: number[] }[];
+  series: { label: string; x: number[]; y: number[] }[];
+}
+
+/** A logarithmic axis has no zero, so requests that took no time are drawn here. */
+const LEAST_MICROS = 0.1;
+
+export function latencyChart(title: string, latencies: [label: string, latency: Latency][]): Chart {
+  const series = latencies.map(([label, { cdf }]) => {
+    const shares = new Map(cdf.map(([percentile, micros]) => [Math.max(micros, LEAST_MICROS), percentile]));
+    const x = [...shares.keys()];
+    return { label, x: [x[0] * 0.9, ...x], y: [0, ...shares.values()] };
+  });
+  return { title, xLabel: 'Latency, µs', yLabel: '% of requests', cdf: true, series };
 }
 
 const DRAW = `
+const colours = ${JSON.stringify(COLOURS)};
 const ink = getComputedStyle(document.body).color;
 const number = (value) => value == null ? '' : value.toLocaleString('en-US', { maximumSignificantDigits: 4 });
 const axis = (label) => ({ label, stroke: ink, grid: { stroke: '#8883', width: 1 }, ticks: { show: false },
@@ -39,8 +53,8 @@ for (const element of document.querySelectorAll('.chart')) {
     ...size(),
     scales: { x: { time: false, distr: cdf ? 3 : 1 }, y: { range: (_, __, max) => [0, cdf ? 100 : max * 1.05 || 1] } },
     axes: [axis(xLabel), { ...axis(yLabel), size: 60 }],
-    series: [{ label: xLabel, value: (_, x) => number(x) }, ...series.map(({ label, colour }) => ({
-      label, stroke: colour, width: 2, spanGaps: true, points: { show: false }, value: (_, y) => number(y),
+    series: [{ label: xLabel, value: (_, x) => number(x) }, ...series.map(({ label }, index) => ({
+      label, stroke: colours[index % colours.length], width: 2, spanGaps: true, points: { show: false }, value: (_, y) => number(y),
       paths: uPlot.paths.stepped({ align: 1 }),
     }))],
   }, uPlot.join(series.map(({ x, y }) => [x, y])), element);

@@ -1,15 +1,12 @@
 import { claimRows, type ExperimentResult } from '../experiments/experiment.js';
 import type { ReplayResult, Run } from '../replay.js';
-import { type Chart, COLOURS, chartRow, chartScript, chartStyle } from './charts.js';
+import { type Chart, COLOURS, chartRow, chartScript, chartStyle, latencyChart } from './charts.js';
 import { CAUSE_METRICS, comparisonRows, describeReplay, formatNumber } from './metrics.js';
 import { escapeHtml, htmlPage, htmlTable, paragraphs } from './page.js';
 
 type Direction = 'read' | 'write';
-type Points = Pick<Chart['series'][number], 'x' | 'y'>;
 
 const TITLES = { read: 'Reads', write: 'Writes' } as const;
-/** A logarithmic axis has no zero, so reads that took no time are drawn here. */
-const LEAST_MICROS = 0.1;
 const TIME_UNITS: [name: string, micros: number][] = [
   ['hours', 3.6e9],
   ['minutes', 6e7],
@@ -24,20 +21,12 @@ const BAR_STYLE = `
 .key i { display: inline-block; width: .8rem; height: .8rem; margin-right: .35rem; }
 .key { margin-top: .8rem; }`;
 
-function seriesOf(runs: readonly Run[], points: (run: Run) => Points): Chart['series'] {
-  return runs.map((run, index) => ({
-    label: run.name,
-    colour: COLOURS[index % COLOURS.length],
-    ...points(run),
-  }));
-}
-
 function throughputChart(runs: readonly Run[], direction: Direction): Chart {
   const longest = Math.max(...runs.map(({ durationMicros }) => durationMicros));
   const [unit, unitMicros] = TIME_UNITS.find(([, micros]) => longest >= 5 * micros) ?? ['microseconds', 1];
   // All runs get the same steps, or the shortest would look the most uneven.
   const stepMicros = 2 * Math.max(...runs.map(({ timeline }) => timeline.intervalMicros));
-  const series = seriesOf(runs, ({ timeline, durationMicros }) => {
+  const series = runs.map(({ name, timeline, durationMicros }) => {
     const bytes = timeline[`${direction}Bytes`];
     const merged = stepMicros / timeline.intervalMicros;
     // The last step is cut short, and would show as a dip or a spike.
@@ -45,19 +34,9 @@ function throughputChart(runs: readonly Run[], direction: Direction): Chart {
       bytes.slice(step * merged, (step + 1) * merged).reduce((sum, count) => sum + count / stepMicros, 0),
     );
     const y = [...rates, rates[rates.length - 1]];
-    return { x: y.map((_, step) => (step * stepMicros) / unitMicros), y };
+    return { label: name, x: y.map((_, step) => (step * stepMicros) / unitMicros), y };
   });
   return { title: TITLES[direction], xLabel: `Virtual time, ${unit}`, yLabel: 'MB/s', cdf: false, series };
-}
-
-function latencyChart(runs: readonly Run[], direction: Direction): Chart {
-  const series = seriesOf(runs, ({ latencyMicros }) => {
-    const { cdf } = latencyMicros[direction];
-    const shares = new Map(cdf.map(([percentile, micros]) => [Math.max(micros, LEAST_MICROS), percentile]));
-    const x = [...shares.keys()];
-    return { x: [x[0] * 0.9, ...x], y: [0, ...shares.values()] };
-  });
-  return { title: TITLES[direction], xLabel: 'Latency, µs', yLabel: '% of requests', cdf: true, series };
 }
 
 function amplificationBars(runs: readonly Run[]): string {
@@ -85,7 +64,14 @@ export function replayHtml(result: ReplayResult, traceName: string): string {
     '<h2>Throughput over time</h2>',
     chartRow(directions.map((direction) => throughputChart(runs, direction))),
     '<h2>Latency</h2>',
-    chartRow(directions.map((direction) => latencyChart(runs, direction))),
+    chartRow(
+      directions.map((direction) =>
+        latencyChart(
+          TITLES[direction],
+          runs.map((run) => [run.name, run.latencyMicros[direction]]),
+        ),
+      ),
+    ),
     '<h2>Write amplification by cause</h2>',
     result.writeBytes > 0 ? amplificationBars(runs) : paragraphs(['The trace writes nothing.']),
     '<h2>Figures</h2>',
@@ -96,9 +82,12 @@ export function replayHtml(result: ReplayResult, traceName: string): string {
 }
 
 export function experimentHtml(result: ExperimentResult): string {
-  const sections = result.sections.map(
-    ({ title, notes }) =>
-      `<h2>${escapeHtml(title)}</h2>\n${htmlTable(claimRows(result, title))}\n${paragraphs(notes)}`,
-  );
-  return htmlPage(result.source, sections.join('\n'), '.scroll { margin-bottom: .7rem; }');
+  const sections = result.sections.flatMap(({ title, notes }) => [
+    `<h2>${escapeHtml(title)}</h2>`,
+    htmlTable(claimRows(result, title)),
+    chartRow(result.charts.filter(({ section }) => section === title)),
+    paragraphs(notes),
+  ]);
+  const body = [...sections, ...(result.charts.length > 0 ? [chartScript()] : [])].join('\n');
+  return htmlPage(result.source, body, `${chartStyle()}\n.scroll { margin-bottom: .7rem; }`);
 }

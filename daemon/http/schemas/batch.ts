@@ -1,0 +1,5 @@
+import { count } from './array.js';
+
+export const batchCounters = {
+  batches: count.describe("The host's batches that were written"),
+};
