@@ -1,7 +1,12 @@
 import { configDefaults, defineConfig } from 'vitest/config';
 
 /** Left to `npm run test:long`, to keep CI short. */
-const LONG = ['test/bench/*', 'test/lab/experiment.test.ts', 'test/package/block-devices.test.ts'];
+const LONG = [
+  'test/**/*.long.test.ts',
+  'test/bench/*',
+  'test/lab/experiment.test.ts',
+  'test/package/block-devices.test.ts',
+];
 
 export default defineConfig({
   test: {
