@@ -1,1 +1,1 @@
-export {};
+export { Lru } from '../platform/lru.js';
