@@ -19,7 +19,7 @@ export async function checkStripes(
   const findings: Findings = {
     scannedBytes: 0,
     lostBlocks: 0,
-    damagedByRole: range(0, layout.width).fill(0),
+    damagedByRole: range(0, layout.driveCount).fill(0),
   };
   for (const { entries } of scan.amt.regions())
     findings.lostBlocks += entries.filter((entry) => entry === Void.lost).length;

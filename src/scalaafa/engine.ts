@@ -1,9 +1,10 @@
-import { assert, BLOCK_BYTES, planGeometry, sleep } from '../../firmware/index.js';
+import { assert, BLOCK_BYTES, lineSlots, planGeometry, sleep } from '../../firmware/index.js';
 import {
   ArrayError,
   type ArraySpec,
   type Progress,
   type RecoveryReport,
+  type Stats,
   type StripeCounts,
   type StripeMap,
 } from '../array/api.js';
@@ -13,13 +14,14 @@ import type { Pool } from '../io/tasks.js';
 import { checkStripes } from './check.js';
 import { type Checkpoint, loadCheckpoint } from './checkpoint-format.js';
 import { Checkpointer } from './checkpointer.js';
-import { FreeHeroes } from './free-heroes.js';
+import type { FreeHeroes } from './free-heroes.js';
+import type { GroupTally } from './gc.js';
 import { Hgmt, NO_HERO } from './hgmt.js';
 import { IoWorker, type IoWorkerConfig } from './io-worker.js';
 import { HeroLayout, type HeroPlan, heroPlanSchema, planHeroes } from './layout.js';
 import { Mender } from './mender.js';
 import type { ManagerInbox, WorkerInbox } from './messages.js';
-import { collectFreeHeroes, reprotect } from './recovery.js';
+import { collectFreeHeroes, neverUsedHeroes, reprotect } from './recovery.js';
 import { SCAN_WIDTH, type Scan, scanDrives } from './scan.js';
 import type { Space } from './space.js';
 import { SpaceManager } from './space-manager.js';
@@ -93,9 +95,7 @@ class ScalaAfa implements Engine {
     const { host, context } = this;
     const { scan, checkpoint } = this.scanned;
     this.recovered = undefined;
-    const free = host.readOnly
-      ? new FreeHeroes(context.layout, context.hgmt, scan.usedEnd)
-      : await collectFreeHeroes(context, scan);
+    const free = host.readOnly ? neverUsedHeroes(context, scan) : await collectFreeHeroes(context, scan);
     const parts = await this.assemble(scan, checkpoint, free);
     this.enterStripes(parts, scan);
     await this.handOutMap(parts, scan);
@@ -119,6 +119,22 @@ class ScalaAfa implements Engine {
 
   volumeDeleted(): void {
     this.running.checkpointer?.startOver();
+  }
+
+  async stats(): Promise<Partial<Pick<Stats, 'groups'>>> {
+    const { space, manager } = this.running;
+    if (space.layout.groups === 1) return {};
+    const groups = this.tallies.map((tally, id) => {
+      const isFront = manager.placement.isFront(id);
+      return {
+        id,
+        role: isFront ? ('front' as const) : ('back' as const),
+        ...tally,
+        turnsAsFront: Math.max(tally.turnsAsFront, Number(isFront)),
+        freeShare: space.stripes.countIn(id, StripeState.free) / space.layout.groupStripes,
+      };
+    });
+    return { groups };
   }
 
   usage(): { usedBytes: number; stripes: StripeCounts } {
@@ -176,6 +192,19 @@ class ScalaAfa implements Engine {
     if (checkpointer) await this.checkpointUnasked();
   }
 
+  private get tallies(): GroupTally[] {
+    const zero = (): GroupTally => ({ turnsAsFront: 0, gcMovedBytes: 0, gcMovedWhileFrontBytes: 0 });
+    return this.host.tally('groups', () => range(0, this.spec.groups).map(zero));
+  }
+
+  /** A segment gives each drive one line of flash. One group collects single stripes. */
+  private get segmentStripes(): number {
+    const { groups, chunkBlocks } = this.context.layout;
+    return groups === 1
+      ? 1
+      : Math.ceil(lineSlots(SCALAAFA.drive(this.spec, this.plan, 0).geometry) / chunkBlocks);
+  }
+
   private get scanned(): { scan: Scan; checkpoint: Checkpoint | undefined } {
     assert(this.recovered, 'an engine scans first');
     return this.recovered;
@@ -198,7 +227,11 @@ class ScalaAfa implements Engine {
       );
   }
 
-  private async assemble(scan: Scan, checkpoint: Checkpoint | undefined, free: FreeHeroes): Promise<Running> {
+  private async assemble(
+    scan: Scan,
+    checkpoint: Checkpoint | undefined,
+    free: FreeHeroes[],
+  ): Promise<Running> {
     const { host, context, spec, plan, images } = this;
     const inbox: ManagerInbox = {
       request: (worker, stream, starving) => manager.request(worker, stream, starving),
@@ -207,7 +240,7 @@ class ScalaAfa implements Engine {
         if (!host.readOnly) for (const stripe of report.suspects) mender.suspect(stripe);
       },
     };
-    const { transientTags, conversion } = host.tuning;
+    const { transientTags, rotate } = host.tuning;
     // No closure may hold on to the scan, and with it to a second copy of the map.
     const sequence = scan.highestSequence;
     const configure = (id: number): IoWorkerConfig => ({
@@ -215,12 +248,14 @@ class ScalaAfa implements Engine {
       spec,
       plan,
       transientTags,
+      readsGoFirst: rotate && spec.groups > 1,
       hgmt: context.hgmt.shared,
       sequence,
     });
     const workers = await host.startWorkers<WorkerInbox>(configure, inbox);
     const { scheduler, counters, conditions, ring } = host;
-    const stripes = new StripeTable(context.layout);
+    const stripes = new StripeTable(context.layout, this.segmentStripes);
+    stripes.usedEnd = scan.usedEnd;
     const space: Space = {
       ...context,
       scheduler,
@@ -233,7 +268,7 @@ class ScalaAfa implements Engine {
       ring,
       barrier: () => host.barrier(),
     };
-    const manager = new SpaceManager(space, scan.highestGeneration + 1, conversion, {
+    const manager = new SpaceManager(space, scan.highestGeneration + 1, host.tuning, this.tallies, {
       granted: (stripe) => checkpointer?.noteGeneration(stripe),
       converted: (stripe, suspect) => suspect && mender.suspect(stripe),
     });
@@ -249,9 +284,10 @@ class ScalaAfa implements Engine {
   private enterStripes({ space, manager }: Running, scan: Scan): void {
     const { layout, hgmt, stripes } = space;
     const ptypes = range(0, layout.parityChunks);
-    stripes.usedEnd = scan.usedEnd;
-    for (let stripe = 0; stripe < scan.usedEnd; stripe++) {
-      if (scan.live[stripe] === 0) continue;
+    const live = range(0, scan.usedEnd).filter((stripe) => scan.live[stripe] > 0);
+    // Segments are formed again, from the order in which their stripes were written.
+    if (layout.groups > 1) live.sort((a, b) => hgmt.generations[a] - hgmt.generations[b]);
+    for (const stripe of live) {
       stripes.setLive(stripe, scan.live[stripe]);
       if (ptypes.some((ptype) => hgmt.heroOf(stripe, ptype) !== NO_HERO)) manager.switcher.add(stripe);
       else stripes.move(stripe, StripeState.converted);
@@ -272,11 +308,13 @@ class ScalaAfa implements Engine {
   }
 
   private async finishRecovery({ space, manager, checkpointer }: Running, scan: Scan): Promise<void> {
-    const { workers } = space;
+    const { workers, free } = space;
     if (scan.stalePages.length > 0) {
       const owned = (id: number): Scan['stalePages'] =>
         scan.stalePages.filter(({ volume, index }) => ownerOf(volume, index, workers.length) === id);
-      await Promise.all(workers.map((worker, id) => worker.rewriteStatePages(owned(id))));
+      const room = free.map(({ horizontalCount }) => horizontalCount);
+      const group = room.indexOf(Math.max(...room));
+      await Promise.all(workers.map((worker, id) => worker.rewriteStatePages(owned(id), group)));
     }
     manager.collecting = true;
     this.host.ring();

@@ -3,15 +3,19 @@ import type { ArrayCounters } from '../array/api.js';
 import type { Pool } from '../io/tasks.js';
 import { type Region, Void } from './amt.js';
 import type { HeroStock } from './hero-stock.js';
-import type { Evacuation, StalePage } from './messages.js';
+import { type Evacuation, gcStream, type StalePage } from './messages.js';
 import { Known, type StripeContext, type StripeImage } from './stripe-image.js';
 import { BlockKind, crcOf, kindOf } from './tag.js';
 import type { TwoPhaseWriter } from './two-phase-write.js';
 
 const REGIONS_PER_SLICE = 1024;
 
-/** Resolves once `attempt` has returned true, or the array has failed. It is called in the worker's turns. */
-export type Retry = (attempt: () => boolean) => Promise<void>;
+export interface Turns {
+  /** Resolves once `attempt` has returned true, or the array has failed. It is called in the worker's turns. */
+  retry(attempt: () => boolean): Promise<void>;
+  /** Resolves once GC may use this group's drives again. */
+  giveWay: ((group: number) => Promise<void>) | undefined;
+}
 
 /**
  * An I/O worker's side of array-level GC: it appends its live blocks of a stripe anew. It asks the map
@@ -23,39 +27,50 @@ export class Evacuator {
     private readonly context: StripeContext,
     private readonly writer: TwoPhaseWriter,
     private readonly images: Pool<StripeImage>,
-    private readonly stock: HeroStock,
+    private readonly stocks: readonly HeroStock[],
     private readonly counters: ArrayCounters,
-    private readonly retry: Retry,
+    private readonly turns: Turns,
   ) {}
 
-  async evacuate(stripe: number, mode: Evacuation): Promise<void> {
-    const unreadable = await this.images.with((image) => this.moveLiveBlocks(image, stripe));
-    if (mode === 'salvage') return;
+  /** Returns the bytes that it moved. */
+  async evacuate(stripe: number, mode: Evacuation): Promise<number> {
+    const move = { stock: this.stocks[gcStream(this.context.layout.groupOf(stripe))], bytes: 0 };
+    const unreadable = await this.images.with((image) => this.moveLiveBlocks(image, stripe, move));
+    if (mode === 'salvage') return move.bytes;
     for (const place of mode === 'sweep' ? await this.searchMap(stripe) : unreadable)
-      await this.recordLoss(place);
+      await this.recordLoss(place, move.stock);
+    return move.bytes;
   }
 
-  async rewriteStatePages(pages: readonly StalePage[]): Promise<void> {
+  async rewriteStatePages(pages: readonly StalePage[], group: number): Promise<void> {
     for (const { volume, index, keptAddresses } of pages) {
-      await this.writeStatePage(this.writer.amt.findOrAdd(volume, index), () => true);
+      await this.writeStatePage(
+        this.writer.amt.findOrAdd(volume, index),
+        this.stocks[gcStream(group)],
+        () => true,
+      );
       for (const address of keptAddresses) this.writer.release(address);
     }
     await this.writer.committed();
   }
 
   /** Returns those that it could not read. */
-  private async moveLiveBlocks(image: StripeImage, stripe: number): Promise<Place[]> {
+  private async moveLiveBlocks(image: StripeImage, stripe: number, move: Move): Promise<Place[]> {
     const { words } = this.context.memory;
+    const { retry, giveWay } = this.turns;
+    const group = this.context.layout.groupOf(stripe);
     await image.open(stripe, Known.tag).recover(image.slots);
     const places = image.slots.flatMap((slot) => this.placeOf(image, slot) ?? []);
     const isData = ({ slot }: Place): boolean => kindOf(words, image.tagWord(slot)) === BlockKind.data;
     const [blocks, pages] = [places.filter(isData), places.filter((place) => !isData(place))];
 
+    if (giveWay) await giveWay(group);
     await image.open(stripe, Known.data).recover(blocks.map(({ slot }) => slot));
     const readable = blocks.filter(({ slot }) => image.known[slot] === Known.data);
-    await this.retry(() => this.append(image, readable));
+    if (giveWay) await giveWay(group);
+    await retry(() => this.append(image, readable, move));
     // A state page is made afresh from the map, since its old bytes would overrule newer writes.
-    for (const page of pages) await this.writeStatePage(page.region, () => this.isLive(page));
+    for (const page of pages) await this.writeStatePage(page.region, move.stock, () => this.isLive(page));
     // The image holds the data until the drives have taken it.
     await this.writer.committed();
     return blocks.filter((place) => this.isLive(place));
@@ -75,13 +90,13 @@ export class Evacuator {
   }
 
   /** Whether all that are still live have been appended. */
-  private append(image: StripeImage, places: readonly Place[]): boolean {
+  private append(image: StripeImage, places: readonly Place[], move: Move): boolean {
     const { writer } = this;
     const live = places.filter((place) => this.isLive(place));
     for (let next = 0; next < live.length; ) {
       let adjacent = 1;
       while (live[next + adjacent]?.slot === live[next].slot + adjacent) adjacent++;
-      const run = writer.begin(this.stock, adjacent);
+      const run = writer.begin(move.stock, adjacent);
       if (!run) return false;
       for (let index = 0; index < run.blocks; index++) {
         const { region, block, slot } = live[next + index];
@@ -95,6 +110,7 @@ export class Evacuator {
       }
       writer.sendData(run, image.dataAddress(live[next].slot), undefined);
       this.counters.gcMovedBytes += run.blocks * BLOCK_BYTES;
+      move.bytes += run.blocks * BLOCK_BYTES;
       next += run.blocks;
     }
     return true;
@@ -105,7 +121,7 @@ export class Evacuator {
     const places: Place[] = [];
     let searched = 0;
     for (const region of this.writer.amt.regions()) {
-      if (++searched % REGIONS_PER_SLICE === 0) await this.retry(() => true);
+      if (++searched % REGIONS_PER_SLICE === 0) await this.turns.retry(() => true);
       for (let block = 0; block < region.entries.length; block++) {
         const address = region.entries[block] - 1;
         const slot = address - stripe * stripeBlocks;
@@ -115,24 +131,35 @@ export class Evacuator {
     return places;
   }
 
-  private recordLoss(place: Place): Promise<void> {
+  private recordLoss(place: Place, stock: HeroStock): Promise<void> {
     const { region, block } = place;
     const markLost = (): void => {
       if (block !== region.statePage) this.writer.amt.set(region, block, Void.lost);
     };
-    return this.writeStatePage(region, () => this.isLive(place), markLost);
+    return this.writeStatePage(region, stock, () => this.isLive(place), markLost);
   }
 
-  private writeStatePage(region: Region, isNeeded: () => boolean, change?: () => void): Promise<void> {
-    return this.retry(() => {
+  private writeStatePage(
+    region: Region,
+    stock: HeroStock,
+    isNeeded: () => boolean,
+    change?: () => void,
+  ): Promise<void> {
+    return this.turns.retry(() => {
       if (!isNeeded()) return true;
-      const run = this.writer.begin(this.stock, 1);
+      const run = this.writer.begin(stock, 1);
       if (!run) return false;
       change?.();
       this.writer.sendStatePage(run, region, undefined);
       return true;
     });
   }
+}
+
+/** Where one stripe's blocks go, and how many have gone. */
+interface Move {
+  stock: HeroStock;
+  bytes: number;
 }
 
 /** An entry of the map, and the slot that it pointed to. */

@@ -3,32 +3,38 @@ import { type Hgmt, NO_HERO } from './hgmt.js';
 import type { HeroLayout } from './layout.js';
 
 /**
- * The paper's free HH list and free VH lists. A stripe's number fixes which drives hold its parities,
- * so horizontal heroes are listed by rotation, and leave together with vertical heroes of those drives.
+ * The paper's free HH list and free VH lists, of one group. A stripe's number fixes which drives hold its
+ * parities, so horizontal heroes are listed by rotation, and leave together with vertical heroes of those drives.
  */
 export class FreeHeroes {
   horizontalCount: number;
   /** By rotation. Used before the others, so that the drives' files stay sparse. */
   private readonly recycled: Fifo<number>[];
   private readonly neverUsed: number[];
-  /** By role. */
+  /** By the role's place in the group. */
   private readonly vertical: Fifo<number>[];
   private nextRotation = 0;
+  private readonly endStripe: number;
 
-  /** Starts with the stripes from `usedEnd` on, and no vertical heroes. */
+  /** Starts with the group's stripes from `usedEnd` on, and no vertical heroes. */
   constructor(
     private readonly layout: HeroLayout,
     private readonly hgmt: Hgmt,
+    group: number,
     usedEnd: number,
   ) {
-    const { width } = layout;
+    const { width, groupStripes } = layout;
+    this.endStripe = (group + 1) * groupStripes;
+    const first = Math.min(this.endStripe, Math.max(usedEnd, group * groupStripes));
     this.recycled = Array.from({ length: width }, () => new Fifo());
     this.vertical = Array.from({ length: width }, () => new Fifo());
-    this.neverUsed = Array.from(
-      { length: width },
-      (_, r) => usedEnd + ((r - (usedEnd % width) + width) % width),
-    );
-    this.horizontalCount = layout.stripes - usedEnd;
+    this.neverUsed = Array.from({ length: width }, (_, r) => first + ((r - (first % width) + width) % width));
+    this.horizontalCount = this.endStripe - first;
+  }
+
+  /** Free stripes that users' writes may take; below zero once GC has eaten into its reserve. */
+  get spendable(): number {
+    return this.horizontalCount - this.layout.gcReserve;
   }
 
   /** How many more hero groups the vertical heroes of the scarcest drive allow, at the least. */
@@ -43,7 +49,7 @@ export class FreeHeroes {
   }
 
   addVertical(role: number, hero: number): void {
-    this.vertical[role].push(hero);
+    this.vertical[role % this.layout.width].push(hero);
   }
 
   /** Takes a stripe's vertical hero out of the HGMT and lists it as free. */
@@ -63,7 +69,7 @@ export class FreeHeroes {
       const stripe = this.hasVerticals(rotation) ? this.takeHorizontal(rotation) : -1;
       if (stripe < 0) continue;
       for (let ptype = 0; ptype < layout.parityChunks; ptype++) {
-        this.hgmt.setHero(stripe, ptype, this.vertical[layout.parityRole(stripe, ptype)].shift());
+        this.hgmt.setHero(stripe, ptype, this.verticalsOf(rotation, ptype).shift());
       }
       this.horizontalCount--;
       return stripe;
@@ -71,9 +77,13 @@ export class FreeHeroes {
     return -1;
   }
 
+  private verticalsOf(rotation: number, ptype: number): Fifo<number> {
+    return this.vertical[this.layout.parityRole(rotation, ptype) % this.layout.width];
+  }
+
   private hasVerticals(rotation: number): boolean {
     for (let ptype = 0; ptype < this.layout.parityChunks; ptype++) {
-      if (this.vertical[this.layout.parityRole(rotation, ptype)].length === 0) return false;
+      if (this.verticalsOf(rotation, ptype).length === 0) return false;
     }
     return true;
   }
@@ -81,7 +91,7 @@ export class FreeHeroes {
   private takeHorizontal(rotation: number): number {
     if (this.recycled[rotation].length > 0) return this.recycled[rotation].shift();
     const stripe = this.neverUsed[rotation];
-    if (stripe >= this.layout.stripes) return -1;
+    if (stripe >= this.endStripe) return -1;
     this.neverUsed[rotation] += this.layout.width;
     return stripe;
   }

@@ -1,71 +1,63 @@
-import { BLOCK_BYTES, Opcode } from '../../firmware/index.js';
-import type { Progress } from '../array/api.js';
+import { Opcode } from '../../firmware/index.js';
+import type { GroupStats, Progress } from '../array/api.js';
 import { forEachInParallel } from '../io/tasks.js';
 import { IMAGES_PER_POOL } from './io-worker.js';
 import type { Evacuation } from './messages.js';
+import type { Placement } from './placement.js';
 import type { Space } from './space.js';
 import { range } from './stripe-image.js';
 import { StripeState } from './stripe-table.js';
 
-/** Stripes kept free ahead of need hide the wait for a barrier, but are spare area lost to GC. */
-const HEADROOM_SHARE_OF_SPARE = 1 / 4;
 const DEALLOCATIONS_IN_FLIGHT = 256;
-const MAX_HEADROOM_BYTES = 64 * 2 ** 20;
 
-/** Array-level GC: has the workers empty the stripe with the fewest live blocks, then frees it. */
+/** What is counted for each group. */
+export type GroupTally = Pick<GroupStats, 'turnsAsFront' | 'gcMovedBytes' | 'gcMovedWhileFrontBytes'>;
+
+/** Array-level GC: has the workers empty a group's stripe, or segment, with the fewest live blocks, then frees it. */
 export class ArrayGc {
   /** Stripes that a repair is writing to, which must not be reused under it. */
   readonly pinned = new Set<number>();
-  private readonly reserve: number;
-  private readonly headroom: number;
 
-  constructor(private readonly space: Space) {
-    const { layout } = space;
-    const most = MAX_HEADROOM_BYTES / (layout.stripeBlocks * BLOCK_BYTES);
-    this.reserve = layout.gcReserve;
-    this.headroom = Math.max(1, Math.floor(Math.min(layout.spareStripes * HEADROOM_SHARE_OF_SPARE, most)));
-  }
-
-  /** Dead stripes are wanted back, and garbage in replicated ones is wanted within GC's reach. */
-  get isShort(): boolean {
-    return this.space.free.horizontalCount <= this.reserve + (this.headroom * 3) / 4;
-  }
+  constructor(
+    private readonly space: Space,
+    private readonly placement: Placement,
+    private readonly tallies: GroupTally[],
+  ) {}
 
   /** Starts on as many victims as are needed to get back to the headroom. */
   advance(): void {
-    const { stripes, layout, free } = this.space;
-    const { counts } = stripes;
-    while (
-      free.horizontalCount + counts[StripeState.dead] + counts[StripeState.collecting] <
-      this.reserve + this.headroom
-    ) {
-      const victim = this.hasRoom ? stripes.emptiest(layout.stripeBlocks - 1) : -1;
-      if (victim < 0) return;
-      void this.evacuate(victim, 'collect');
+    for (let group = 0; group < this.space.layout.groups; group++) {
+      while (this.placement.mayCollect(group) && this.isNeededIn(group) && this.hasRoom(group)) {
+        const victim = this.pickVictim(group);
+        if (victim < 0) break;
+        void this.evacuate(victim, 'collect');
+      }
     }
   }
 
-  /** Empties the stripes that have at most this many live blocks now. */
+  /** Empties the stripes that have at most this many live blocks now, where the placement allows GC. */
   async collectUpTo(liveLimit: number, progress?: Progress): Promise<void> {
-    const { stripes, drives, conditions } = this.space;
+    const { stripes, drives, conditions, layout } = this.space;
     const qualifies = (stripe: number): boolean =>
-      stripes.state[stripe] === StripeState.converted && stripes.live[stripe] <= liveLimit;
+      stripes.state[stripe] === StripeState.converted &&
+      stripes.live[stripe] <= liveLimit &&
+      this.placement.mayCollect(layout.groupOf(stripe));
     const victims = range(0, stripes.usedEnd).filter(qualifies);
     let done = 0;
     await forEachInParallel(victims, IMAGES_PER_POOL, async (stripe) => {
-      while (!this.hasRoom && !drives.failed) await conditions.until(() => this.hasRoom || drives.failed);
+      const mayGoOn = (): boolean => this.hasRoom(layout.groupOf(stripe)) || drives.failed;
+      while (!mayGoOn()) await conditions.until(mayGoOn);
       if (qualifies(stripe) && !drives.failed) await this.evacuate(stripe, 'collect');
       progress?.(++done / victims.length);
     });
   }
 
-  /** Each victim fills less than one stripe, and each worker may leave one open. */
-  get hasRoom(): boolean {
-    const { stripes, free, workers } = this.space;
-    const collecting = stripes.counts[StripeState.collecting];
+  /** Each victim fills at most one stripe, and each worker may leave one open. */
+  hasRoom(group: number): boolean {
+    const { stripes, free, workers, layout } = this.space;
+    const affordable = free[group].horizontalCount - layout.gcReserve / 2 - workers.length;
     return (
-      collecting <
-      Math.min(IMAGES_PER_POOL, Math.max(1, free.horizontalCount - this.reserve / 2 - workers.length))
+      stripes.countIn(group, StripeState.collecting) < Math.min(IMAGES_PER_POOL, Math.max(1, affordable))
     );
   }
 
@@ -101,17 +93,37 @@ export class ArrayGc {
   }
 
   async release(dead: readonly number[]): Promise<void> {
-    const { stripes, free } = this.space;
+    const { stripes, free, layout } = this.space;
     await deallocateStripes(this.space, dead);
     for (const stripe of dead) {
       stripes.move(stripe, StripeState.free);
-      free.addHorizontal(stripe);
+      free[layout.groupOf(stripe)].addHorizontal(stripe);
     }
     this.space.ring();
   }
 
+  private isNeededIn(group: number): boolean {
+    const { stripes, free } = this.space;
+    const coming = stripes.countIn(group, StripeState.dead) + stripes.countIn(group, StripeState.collecting);
+    return free[group].spendable + coming < this.placement.headroom || stripes.isWithinSegment(group);
+  }
+
+  /** Only the emptiest stripe is sure to refill a reserve that crashes have drained. */
+  private pickVictim(group: number): number {
+    const { stripes, free, layout } = this.space;
+    const limit = this.placement.liveLimit(group);
+    const isDrained = free[group].horizontalCount < layout.gcReserve / 2;
+    return isDrained ? stripes.emptiest(group, limit) : stripes.nextVictim(group, limit);
+  }
+
   private async askWorkers(stripe: number, mode: Evacuation): Promise<void> {
-    await Promise.all(this.space.workers.map((worker) => worker.evacuate(stripe, mode)));
+    const { workers, layout } = this.space;
+    const group = layout.groupOf(stripe);
+    const wasFront = this.placement.isFront(group);
+    for (const bytes of await Promise.all(workers.map((worker) => worker.evacuate(stripe, mode)))) {
+      this.tallies[group].gcMovedBytes += bytes;
+      if (wasFront || this.placement.isFront(group)) this.tallies[group].gcMovedWhileFrontBytes += bytes;
+    }
   }
 }
 
@@ -122,13 +134,26 @@ export async function deallocateStripes(
 ): Promise<void> {
   const maxRun = Math.ceil(2 ** 14 / layout.chunkBlocks);
   const sorted = stripes.toSorted((a, b) => a - b);
-  function* runs(): Generator<[lba: number, blocks: number]> {
+  function* runs(): Generator<[first: number, blocks: number]> {
     for (let start = 0, end = 1; start < sorted.length; start = end++) {
-      while (sorted[end] === sorted[end - 1] + 1 && end - start < maxRun) end++;
-      yield [layout.chunkLba(sorted[start]), (end - start) * layout.chunkBlocks];
+      while (
+        sorted[end] === sorted[end - 1] + 1 &&
+        sorted[end] % layout.groupStripes !== 0 &&
+        end - start < maxRun
+      )
+        end++;
+      yield [sorted[start], (end - start) * layout.chunkBlocks];
     }
   }
-  await forEachInParallel(runs(), Math.min(sorted.length, DEALLOCATIONS_IN_FLIGHT), async ([lba, blocks]) => {
-    await Promise.all(range(0, layout.width).map((role) => drives.run(role, Opcode.deallocate, lba, blocks)));
-  });
+  await forEachInParallel(
+    runs(),
+    Math.min(sorted.length, DEALLOCATIONS_IN_FLIGHT),
+    async ([first, blocks]) => {
+      await Promise.all(
+        range(0, layout.width).map((chunk) =>
+          drives.run(layout.roleOf(first, chunk), Opcode.deallocate, layout.chunkLba(first), blocks),
+        ),
+      );
+    },
+  );
 }

@@ -1,6 +1,9 @@
 // Granting and recalling write permissions (section 5.2 of the ScalaAFA paper).
 
-import { type Grant, Stream } from './messages.js';
+import { generationFor } from '../swan/rotation.js';
+import type { FreeHeroes } from './free-heroes.js';
+import { type Grant, groupOfGcStream, type Stream, USER_STREAM } from './messages.js';
+import type { Placement } from './placement.js';
 import type { Space } from './space.js';
 import { StripeState } from './stripe-table.js';
 
@@ -18,6 +21,8 @@ interface Request {
   worker: number;
   stream: Stream;
   starving: boolean;
+  /** It has found no stripe that it may spend. */
+  awaitsGc: boolean;
 }
 
 export class Grants {
@@ -26,10 +31,13 @@ export class Grants {
   /** Workers that may hold unused grants. */
   private readonly holders = new Set<number>();
   private recalling = false;
+  /** Goes round the groups that may serve a request. */
+  private turn = 0;
 
   /** `onGrant` is told each stripe whose generation has changed. */
   constructor(
     private readonly space: Space,
+    private readonly placement: Placement,
     public nextGeneration: number,
     private readonly onGrant: (stripe: number) => void,
   ) {
@@ -47,7 +55,7 @@ export class Grants {
       pending.starving ||= starving;
       return;
     }
-    this.requests.push({ worker, stream, starving });
+    this.requests.push({ worker, stream, starving, awaitsGc: false });
     for (const index of this.demands.keys()) this.demands[index] *= DEMAND_DECAY;
     this.demands[worker]++;
   }
@@ -55,7 +63,7 @@ export class Grants {
   /** Waiting writes come first, GC's before users'. Nobody stocks up while another waits. */
   serve(): void {
     if (this.requests.length === 0) return;
-    this.serveEach(({ starving, stream }) => starving && stream === Stream.gc);
+    this.serveEach(({ starving, stream }) => starving && stream !== USER_STREAM);
     this.serveEach(({ starving }) => starving);
     if (!this.isStarved) this.serveEach(() => true);
     else if (!this.recalling && this.holders.size > 0) void this.recallByDemand();
@@ -77,26 +85,49 @@ export class Grants {
   }
 
   /** Batches shrink as heroes run low, which slows writers down gradually. */
-  private grant({ worker, stream }: Request): boolean {
-    const { free, layout, workers, stripes, hgmt, counters } = this.space;
-    const spendable = free.horizontalCount - (stream === Stream.user ? layout.gcReserve : 0);
-    const share = Math.min(spendable, free.verticalCount * layout.width) / (4 * workers.length);
-    const batch = Math.min(spendable, MAX_BATCH, Math.max(1, Math.floor(share)));
+  private grant(request: Request): boolean {
+    const { free, layout, workers, counters } = this.space;
+    const { worker, stream } = request;
+    const isUser = stream === USER_STREAM;
+    const sources = (isUser ? this.placement.chooseFront() : [groupOfGcStream(stream)]).map(
+      (group) => free[group],
+    );
+    const spendableOf = (heroes: FreeHeroes): number =>
+      isUser ? Math.max(0, heroes.spendable) : heroes.horizontalCount;
+    const plenty = sources.reduce(
+      (sum, heroes) => sum + Math.min(spendableOf(heroes), heroes.verticalCount * layout.width),
+      0,
+    );
+    const batch = Math.min(MAX_BATCH, Math.max(1, Math.floor(plenty / (4 * workers.length))));
     const grants: Grant[] = [];
-    while (grants.length < batch) {
-      const stripe = free.takeGroup();
-      if (stripe < 0) break;
-      stripes.move(stripe, StripeState.granted);
-      stripes.setLive(stripe, layout.stripeBlocks);
-      hgmt.generations[stripe] = this.nextGeneration++;
-      this.onGrant(stripe);
-      grants.push(stripe);
+    for (let misses = 0; grants.length < batch && misses < sources.length; ) {
+      this.turn = isUser ? (this.turn + 1) % sources.length : this.turn;
+      const heroes = sources[this.turn % sources.length];
+      const stripe = spendableOf(heroes) > 0 ? heroes.takeGroup() : -1;
+      misses = stripe < 0 ? misses + 1 : 0;
+      if (stripe >= 0) grants.push(this.enter(stripe, isUser));
+    }
+    if (isUser && request.starving && !request.awaitsGc && grants.length === 0) {
+      request.awaitsGc = sources.every((heroes) => heroes.spendable <= 0);
+      if (request.awaitsGc) counters.gcWaits++;
     }
     if (grants.length === 0) return false;
     counters.grants++;
     this.holders.add(worker);
     workers[worker].grant(stream, grants);
     return true;
+  }
+
+  private enter(stripe: number, isForUser: boolean): Grant {
+    const { layout, stripes, hgmt } = this.space;
+    const generation =
+      layout.groups > 1 ? generationFor(isForUser, this.nextGeneration) : this.nextGeneration;
+    stripes.move(stripe, StripeState.granted);
+    stripes.setLive(stripe, layout.stripeBlocks);
+    hgmt.generations[stripe] = generation;
+    this.nextGeneration = generation + 1;
+    this.onGrant(stripe);
+    return stripe;
   }
 
   private async recallByDemand(): Promise<void> {
@@ -119,10 +150,11 @@ export class Grants {
   private takeBack(grants: readonly Grant[]): void {
     const { free, layout, stripes } = this.space;
     for (const stripe of grants) {
+      const heroes = free[layout.groupOf(stripe)];
       stripes.move(stripe, StripeState.free);
       stripes.setLive(stripe, 0);
-      for (let ptype = 0; ptype < layout.parityChunks; ptype++) free.releaseVertical(stripe, ptype);
-      free.addHorizontal(stripe);
+      for (let ptype = 0; ptype < layout.parityChunks; ptype++) heroes.releaseVertical(stripe, ptype);
+      heroes.addHorizontal(stripe);
     }
     this.space.ring();
   }

@@ -1,5 +1,5 @@
 import { Fifo } from '../../firmware/index.js';
-import type { Grant } from './messages.js';
+import type { Grant, Stream } from './messages.js';
 
 const NO_GROUP = -1;
 
@@ -14,6 +14,7 @@ export class HeroStock {
   private lowWater = 0;
 
   constructor(
+    readonly stream: Stream,
     private readonly stripeBlocks: number,
     private readonly ask: (starving: boolean) => void,
     private readonly onStall: () => void,

@@ -5,7 +5,6 @@ import type { Volume } from '../array/superblock.js';
 import type { MembershipView } from '../io/drive-set.js';
 import { type Job, JobKind, JobResult } from '../io/job.js';
 import { RESULT_OF_BARRIER, writeRefusal } from '../io/job-results.js';
-import type { Pool } from '../io/tasks.js';
 import type { IoActor, WorkerEnvironment } from '../threads/worker-environment.js';
 import { type RegionImage, Void } from './amt.js';
 import { Evacuator } from './evacuation.js';
@@ -19,16 +18,17 @@ import {
   type ManagerInbox,
   type MapSlice,
   type StalePage,
-  Stream,
+  type Stream,
+  USER_STREAM,
   type WorkerInbox,
 } from './messages.js';
 import { PartialWrites } from './partial-writes.js';
 import { Reader } from './read.js';
-import { imagePool, type StripeContext, type StripeImage } from './stripe-image.js';
+import { imagePool, range, type StripeContext } from './stripe-image.js';
 import { TwoPhaseWriter } from './two-phase-write.js';
 import { Updater } from './update.js';
 
-/** For degraded reads, and as many again for GC, so that neither waits for the other. */
+/** For degraded reads, and as many again for each group's GC, so that neither waits for the other. */
 export const IMAGES_PER_POOL = 8;
 /** News of garbage is sent with the next full group, or once there is this much, or after this long. */
 const REPORT_ADDRESSES = 1024;
@@ -42,6 +42,8 @@ export interface IoWorkerConfig {
   hgmt: SharedArrayBuffer;
   sequence: number;
   transientTags: boolean;
+  /** Whether GC waits for the reads that are in flight in its group. */
+  readsGoFirst: boolean;
 }
 
 /** The paper's I/O thread. It owns some regions of the map and the heroes granted to it. */
@@ -80,30 +82,29 @@ export class IoWorker implements IoActor, WorkerInbox {
     const drives = environment.openDrives(this.ring);
     const context = { memory, layout, drives, hgmt: new Hgmt(layout, config.hgmt) };
     this.context = context;
-    this.stocks = [Stream.user, Stream.gc].map((stream) => {
+    this.stocks = range(0, 1 + layout.groups).map((stream) => {
       const ask = (starving: boolean): void => {
         this.report();
         if (!this.exited) this.manager.request(config.id, stream, starving);
       };
-      return new HeroStock(layout.stripeBlocks, ask, () => {
-        if (stream === Stream.user) counters.writeStalls++;
+      return new HeroStock(stream, layout.stripeBlocks, ask, () => {
+        if (stream === USER_STREAM) counters.writeStalls++;
       });
     });
-    const newImages = (): Pool<StripeImage> => imagePool(context, IMAGES_PER_POOL);
     this.writer = new TwoPhaseWriter(context, counters, config.sequence, config.transientTags);
-    this.reader = new Reader(context, this.writer.amt, newImages(), counters, {
+    this.reader = new Reader(context, this.writer.amt, imagePool(context, IMAGES_PER_POOL), counters, {
       ring: this.ring,
       suspect: this.suspect,
     });
     this.partials = new PartialWrites(memory, this.writer, this, this.ring);
-    this.updater = new Updater(memory, this.writer, this.partials, this.stocks[Stream.user], counters);
+    this.updater = new Updater(memory, this.writer, this.partials, this.stocks[USER_STREAM], counters);
     this.evacuator = new Evacuator(
       context,
       this.writer,
-      newImages(),
-      this.stocks[Stream.gc],
+      imagePool(context, IMAGES_PER_POOL * layout.groups),
+      this.stocks,
       counters,
-      this.retry,
+      { retry: this.retry, giveWay: config.readsGoFirst ? this.awaitReads : undefined },
     );
   }
 
@@ -135,8 +136,8 @@ export class IoWorker implements IoActor, WorkerInbox {
     }
   }
 
-  async rewriteStatePages(pages: StalePage[]): Promise<void> {
-    await this.evacuator.rewriteStatePages(pages);
+  async rewriteStatePages(pages: StalePage[], group: number): Promise<void> {
+    await this.evacuator.rewriteStatePages(pages, group);
     await this.settle();
   }
 
@@ -166,9 +167,10 @@ export class IoWorker implements IoActor, WorkerInbox {
     await this.settle();
   }
 
-  async evacuate(stripe: number, mode: Evacuation): Promise<void> {
-    await this.evacuator.evacuate(stripe, mode);
+  async evacuate(stripe: number, mode: Evacuation): Promise<number> {
+    const movedBytes = await this.evacuator.evacuate(stripe, mode);
     await this.settle();
+    return movedBytes;
   }
 
   hostFull(): void {
@@ -212,7 +214,7 @@ export class IoWorker implements IoActor, WorkerInbox {
     writer.commit();
     const refusal = writeRefusal(drives);
     if (this.attempts.length > 0) this.makeAttempts();
-    this.partials.advance(this.stocks[Stream.user], refusal);
+    this.partials.advance(this.stocks[USER_STREAM], refusal);
     while (updates.length > 0) {
       const job = updates.peek();
       const result = writer.amt.hasVolume(job.volume) ? refusal : JobResult.io;
@@ -248,6 +250,15 @@ export class IoWorker implements IoActor, WorkerInbox {
       this.attempts.push({ attempt, done });
       this.ring();
     });
+
+  /** Later reads do not count, or a stream of them would starve GC. */
+  private readonly awaitReads = async (group: number): Promise<void> => {
+    const { sent, answered } = this.reader;
+    const due = sent[group];
+    if (answered[group] === due) return;
+    this.counters.gcYields++;
+    await this.retry(() => answered[group] >= due);
+  };
 
   private makeAttempts(): void {
     const { drives } = this.context;

@@ -6,6 +6,8 @@
 // drives starting at role n. A vertical hero holds the backup copies of a whole stripe, on the drive
 // that will hold one of its parities.
 //
+// With several groups of drives, each is laid out so, and has its own run of stripe numbers.
+//
 // An AFA address counts 4 KiB slots: stripe × stripeBlocks + slot. A position is a slot, or one of
 // the parity blocks after the slots: chunk × chunkBlocks + row.
 
@@ -27,7 +29,7 @@ const TRANSIENT_SHARE_OF_SLC = 1 / 3;
 const TRANSIENT_SHARE_OF_DRIVE = 0.05;
 const MAX_TRANSIENT_BLOCKS = 2 ** 18;
 
-/** Chosen at creation and stored, so that the rules that chose it may change. */
+/** Chosen at creation and stored, so that the rules that chose it may change. It holds for each group. */
 export interface HeroPlan {
   stripes: number;
   /** Of `stripes`, those for open hero groups and GC, beyond the capacity and its spare share. */
@@ -46,7 +48,7 @@ export const heroPlanSchema: z.ZodType<HeroPlan> = z.object({
 export function planHeroes(spec: ArraySpec): HeroPlan {
   const chunkBlocks = spec.chunkBytes / BLOCK_BYTES;
   const stripeBlocks = spec.dataDrives * chunkBlocks;
-  const dataStripes = Math.ceil(spec.capacityBytes / BLOCK_BYTES / stripeBlocks);
+  const dataStripes = Math.ceil(spec.capacityBytes / BLOCK_BYTES / stripeBlocks / spec.groups);
   const reserveStripes = Math.max(
     MIN_RESERVE_STRIPES,
     Math.min(Math.floor(dataStripes / 64), 3 * MAX_WORKERS + 8),
@@ -69,34 +71,41 @@ export class HeroLayout {
   readonly dataChunks: number;
   readonly parityChunks: number;
   readonly width: number;
+  readonly groups: number;
   readonly driveCount: number;
   readonly chunkBlocks: number;
   readonly stripeBlocks: number;
   readonly stripes: number;
+  /** Of one group. */
+  readonly groupStripes: number;
   readonly spareStripes: number;
   readonly verticalHeroes: number;
   readonly regionBlocks: number;
   readonly normalAreaLba: number;
   readonly driveBlocks: number;
-  /** Each worker keeps two hero groups open: one for users and one for GC. */
+  /** In each group, a worker keeps up to two hero groups open: one for users and one for GC. */
   readonly maxWorkers: number;
-  /** Free stripes that only GC may take. The next start may have more workers, each needing one. */
+  /** Free stripes of a group that only GC may take. The next start may have more workers, each needing one. */
   readonly gcReserve: number;
 
   constructor(spec: ArraySpec, plan: HeroPlan) {
     this.dataChunks = spec.dataDrives;
     this.parityChunks = spec.parityDrives;
     this.width = spec.dataDrives + spec.parityDrives;
-    this.driveCount = this.width;
+    this.groups = spec.groups;
+    this.driveCount = this.groups * this.width;
     this.chunkBlocks = spec.chunkBytes / BLOCK_BYTES;
     this.stripeBlocks = this.dataChunks * this.chunkBlocks;
-    this.stripes = plan.stripes;
+    this.groupStripes = plan.stripes;
+    this.stripes = this.groups * plan.stripes;
     this.spareStripes =
-      plan.stripes - plan.reserveStripes - Math.ceil(spec.capacityBytes / BLOCK_BYTES / this.stripeBlocks);
+      plan.stripes -
+      plan.reserveStripes -
+      Math.ceil(spec.capacityBytes / BLOCK_BYTES / this.stripeBlocks / this.groups);
     this.verticalHeroes = plan.verticalHeroesPerDrive;
     this.regionBlocks = plan.regionBlocks;
     this.normalAreaLba = SUPERBLOCK_AREA_BLOCKS + this.verticalHeroes * this.stripeBlocks;
-    this.driveBlocks = this.normalAreaLba + this.stripes * this.chunkBlocks;
+    this.driveBlocks = this.normalAreaLba + this.groupStripes * this.chunkBlocks;
     const byStripes = Math.floor((plan.reserveStripes - CRASH_MARGIN_STRIPES - 1) / 3);
     const byHeroes = this.parityChunks === 0 ? MAX_WORKERS : Math.floor((this.verticalHeroes - 2) / 2);
     this.maxWorkers = Math.min(byStripes, byHeroes);
@@ -107,17 +116,32 @@ export class HeroLayout {
     return (address / this.stripeBlocks) | 0;
   }
 
+  groupOf(stripe: number): number {
+    return this.groups === 1 ? 0 : (stripe / this.groupStripes) | 0;
+  }
+
+  groupOfRole(role: number): number {
+    return (role / this.width) | 0;
+  }
+
   roleOf(stripe: number, chunk: number): number {
-    return (stripe + chunk) % this.width;
+    return this.groupOf(stripe) * this.width + ((stripe + chunk) % this.width);
   }
 
   parityRole(stripe: number, ptype: number): number {
     return this.roleOf(stripe, this.dataChunks + ptype);
   }
 
-  /** The same on every drive. */
+  /** The same on every drive of its group. */
   chunkLba(stripe: number): number {
-    return this.normalAreaLba + stripe * this.chunkBlocks;
+    return this.normalAreaLba + (stripe - this.groupOf(stripe) * this.groupStripes) * this.chunkBlocks;
+  }
+
+  /** The stripe that has this block of a drive's normal area. */
+  stripeAt(role: number, lba: number): number {
+    return (
+      this.groupOfRole(role) * this.groupStripes + Math.floor((lba - this.normalAreaLba) / this.chunkBlocks)
+    );
   }
 
   verticalHeroLba(hero: number): number {

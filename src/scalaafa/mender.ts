@@ -29,13 +29,14 @@ export class Mender {
 
   /** With a `role`, does nothing if that drive has its chunk already, which lets a rebuild resume. */
   async mend(stripe: number, role?: number): Promise<RepairOutcome> {
-    const { stripes, drives, conditions } = this.space;
+    const { stripes, drives, conditions, layout } = this.space;
     const { pinned } = this.manager.gc;
     await conditions.until(() => !pinned.has(stripe) && (!drives.isFull || drives.failed));
     // Another caller may have woken up first.
     if (pinned.has(stripe)) return this.mend(stripe, role);
     const outcome = { scannedBytes: 0, repairedBlocks: 0, rebuiltBlocks: 0, lostBlocks: 0 };
-    if (!stripes.holdsData(stripe) || drives.failed) return outcome;
+    const isElsewhere = role !== undefined && layout.groupOfRole(role) !== layout.groupOf(stripe);
+    if (!stripes.holdsData(stripe) || drives.failed || isElsewhere) return outcome;
     pinned.add(stripe);
     const hasLosses =
       (role === undefined || !(await this.hasChunk(stripe, role))) && (await this.repair(stripe, outcome));
@@ -87,15 +88,16 @@ export class Mender {
 
   /** Parity cannot protect the neighbours of a lost slot, so they move out. */
   private async salvage(stripe: number): Promise<void> {
-    const { stripes, hgmt, drives, conditions } = this.space;
+    const { stripes, hgmt, drives, conditions, layout } = this.space;
     const { gc } = this.manager;
+    const group = layout.groupOf(stripe);
     while (!drives.failed && stripes.holdsData(stripe)) {
-      if (gc.hasRoom && stripes.state[stripe] === StripeState.converted) {
+      if (gc.hasRoom(group) && stripes.state[stripe] === StripeState.converted) {
         this.salvaged.set(stripe, hgmt.generations[stripe]);
         return gc.evacuate(stripe, 'salvage');
       }
       await conditions.until(
-        () => drives.failed || (gc.hasRoom && stripes.state[stripe] !== StripeState.collecting),
+        () => drives.failed || (gc.hasRoom(group) && stripes.state[stripe] !== StripeState.collecting),
       );
     }
   }

@@ -3,9 +3,17 @@
 import type { WorkerControl } from '../array/engine.js';
 import type { RegionImage } from './amt.js';
 
-/** GC's blocks are kept apart from users', being colder, and may use the reserve. */
-export const Stream = { user: 0, gc: 1 } as const;
-export type Stream = (typeof Stream)[keyof typeof Stream];
+/** GC's blocks are kept apart from users', being colder, and may use the reserve. They stay in their group. */
+export type Stream = number;
+export const USER_STREAM: Stream = 0;
+
+export function gcStream(group: number): Stream {
+  return group + 1;
+}
+
+export function groupOfGcStream(stream: Stream): number {
+  return stream - 1;
+}
 
 /** The right to write one hero group. Its vertical heroes and generation are in the HGMT. */
 export type Grant = number;
@@ -46,14 +54,14 @@ export interface StalePage {
 
 export interface WorkerInbox extends WorkerControl {
   adopt(regions: RegionImage[], dirty: boolean): void;
-  rewriteStatePages(pages: StalePage[]): Promise<void>;
+  rewriteStatePages(pages: StalePage[], group: number): Promise<void>;
   grant(stream: Stream, grants: Grant[]): void;
   /** Gives back this share of its unused grants, rounded up. */
   recall(share: number): { returned: Grant[]; kept: number };
   /** Pads the open hero groups older than this generation. */
   seal(beforeGeneration: number): Promise<void>;
-  /** Moves its live blocks out of a stripe. */
-  evacuate(stripe: number, mode: Evacuation): Promise<void>;
+  /** Moves its live blocks out of a stripe. Returns their bytes. */
+  evacuate(stripe: number, mode: Evacuation): Promise<number>;
   /** Returns how many regions the next checkpoint must take. */
   countDirty(all: boolean): number;
   /** Resolves once all that the slice shows has reached the drives. */

@@ -21,6 +21,7 @@ class Fetch implements Completer {
   firstBlock = 0;
   blocks = 0;
   address = 0;
+  group = 0;
   /** The job's memory; for part of a block, `bounce`. */
   target = 0;
   partOffset = 0;
@@ -40,6 +41,9 @@ class Fetch implements Completer {
 
 /** Reads primary copies straight into the client's memory, and checks each one's identity and CRC. */
 export class Reader {
+  /** Fetches so far, by group. */
+  readonly sent: Float64Array;
+  readonly answered: Float64Array;
   private readonly fetches: Pool<Fetch>;
 
   constructor(
@@ -50,6 +54,8 @@ export class Reader {
     private readonly owner: ReaderOwner,
   ) {
     const { memory, layout } = context;
+    this.sent = new Float64Array(layout.groups);
+    this.answered = new Float64Array(layout.groups);
     this.fetches = new Pool(
       MAX_FETCHES_IN_FLIGHT,
       () => new Fetch(this, memory.allocate(layout.chunkBlocks * Tag.bytes), memory.allocate(BLOCK_BYTES)),
@@ -131,6 +137,8 @@ export class Reader {
     const slot = fetch.address - stripe * layout.stripeBlocks;
     const chunk = (slot / layout.chunkBlocks) | 0;
     const lba = layout.chunkLba(stripe) + slot - chunk * layout.chunkBlocks;
+    fetch.group = layout.groupOf(stripe);
+    this.sent[fetch.group]++;
     if (
       !drives.submit(
         layout.roleOf(stripe, chunk),
@@ -156,6 +164,7 @@ export class Reader {
     if (fetch.target === fetch.bounce) {
       this.context.memory.copy(fetch.partTarget, fetch.bounce + fetch.partOffset, fetch.partBytes);
     }
+    this.answered[fetch.group]++;
     this.fetches.give(fetch);
     job.release(result);
   }

@@ -48,11 +48,15 @@ export async function reprotect(
   return { repaired, damaged };
 }
 
+export function neverUsedHeroes({ layout, hgmt }: StripeContext, { usedEnd }: Scan): FreeHeroes[] {
+  return range(0, layout.groups).map((group) => new FreeHeroes(layout, hgmt, group, usedEnd));
+}
+
 /** Deallocates all that is dead, and lists it as free. The stripes that keep heroes are yet to be converted. */
-export async function collectFreeHeroes(context: StripeContext, scan: Scan): Promise<FreeHeroes> {
+export async function collectFreeHeroes(context: StripeContext, scan: Scan): Promise<FreeHeroes[]> {
   const { layout, hgmt, drives } = context;
-  const free = new FreeHeroes(layout, hgmt, scan.usedEnd);
-  const inUse = range(0, layout.width).map(() => new Set<number>());
+  const free = neverUsedHeroes(context, scan);
+  const inUse = range(0, layout.driveCount).map(() => new Set<number>());
   for (const stripe of scan.scanned) {
     const keeps = scan.live[stripe] > 0 && !scan.flaws.has(stripe);
     for (let ptype = 0; ptype < layout.parityChunks; ptype++) {
@@ -63,12 +67,12 @@ export async function collectFreeHeroes(context: StripeContext, scan: Scan): Pro
   const commands: Promise<unknown>[] = [];
   for (const [role, used] of inUse.entries()) {
     for (const hero of range(0, layout.verticalHeroes).filter((candidate) => !used.has(candidate))) {
-      free.addVertical(role, hero);
+      free[layout.groupOfRole(role)].addVertical(role, hero);
       commands.push(drives.run(role, Opcode.deallocate, layout.verticalHeroLba(hero), layout.stripeBlocks));
     }
   }
   const dead = range(0, scan.usedEnd).filter((stripe) => scan.live[stripe] === 0);
-  for (const stripe of dead) free.addHorizontal(stripe);
+  for (const stripe of dead) free[layout.groupOf(stripe)].addHorizontal(stripe);
   await Promise.all([...commands, deallocateStripes(context, dead)]);
   return free;
 }

@@ -81,7 +81,9 @@ class Scanner {
 
   async run(): Promise<Scan> {
     const { layout, hgmt, drives } = this.context;
-    await Promise.all(range(0, layout.width).map((role) => drives.isOnline(role) && this.surveyDrive(role)));
+    await Promise.all(
+      range(0, layout.driveCount).map((role) => drives.isOnline(role) && this.surveyDrive(role)),
+    );
     let highestGeneration = hgmt.generations
       .subarray(0, this.usedEnd)
       .reduce((a, b) => Math.max(a, b), this.minGeneration);
@@ -128,7 +130,7 @@ class Scanner {
       ) {
         if (lba < layout.normalAreaLba)
           heroes.add(Math.floor((lba - SUPERBLOCK_AREA_BLOCKS) / layout.stripeBlocks));
-        else this.addToTail(Math.floor((lba - layout.normalAreaLba) / layout.chunkBlocks));
+        else this.addToTail(layout.stripeAt(role, lba));
       }
     }
     for (const hero of heroes) await this.images.with((image) => this.surveyHero(image, role, hero));

@@ -1,8 +1,10 @@
 import { doorbell, type Task } from '../../firmware/index.js';
 import type { Tuning } from '../array/api.js';
-import { ArrayGc } from './gc.js';
+import { Rotation } from '../swan/rotation.js';
+import { ArrayGc, type GroupTally } from './gc.js';
 import { Grants } from './grants.js';
 import type { Stream, WorkerReport } from './messages.js';
+import { Everywhere, type Placement } from './placement.js';
 import type { Space } from './space.js';
 import { range } from './stripe-image.js';
 import { StripeSwitcher } from './stripe-switcher.js';
@@ -22,6 +24,7 @@ export interface SpaceObserver {
  * (stripe-switcher.ts), and by GC (gc.ts). The last two destroy data, so each waits for a barrier.
  */
 export class SpaceManager {
+  readonly placement: Placement;
   readonly grants: Grants;
   readonly switcher: StripeSwitcher;
   readonly gc: ArrayGc;
@@ -36,13 +39,15 @@ export class SpaceManager {
   constructor(
     private readonly space: Space,
     nextGeneration: number,
-    conversion: Tuning['conversion'],
+    { conversion, rotate }: Pick<Tuning, 'conversion' | 'rotate'>,
+    tallies: GroupTally[],
     observer: SpaceObserver,
   ) {
     const { scheduler } = space;
-    this.grants = new Grants(space, nextGeneration, observer.granted);
+    this.placement = rotate && space.layout.groups > 1 ? new Rotation(space, tallies) : new Everywhere(space);
+    this.grants = new Grants(space, this.placement, nextGeneration, observer.granted);
     this.switcher = new StripeSwitcher(space, conversion, observer.converted);
-    this.gc = new ArrayGc(space);
+    this.gc = new ArrayGc(space, this.placement, tallies);
     this.wakeWhenIdle = doorbell(
       (task) => scheduler.at(this.lastReportMicros + IDLE_MICROS, task),
       space.ring,
@@ -66,10 +71,11 @@ export class SpaceManager {
     const { drives, scheduler } = this.space;
     if (drives.failed || drives.isFull) return;
     this.grants.serve();
+    this.placement.chooseFront();
     if (this.collecting) this.gc.advance();
     if (this.inBarrier || (this.switcher.waiting === 0 && !this.gc.hasDead)) return;
     const idle = scheduler.nowMicros() >= this.lastReportMicros + IDLE_MICROS;
-    const pressed = this.impatient > 0 || this.grants.isStarved || this.gc.isShort;
+    const pressed = this.impatient > 0 || this.grants.isStarved || this.placement.isShort;
     if (idle || pressed || this.switcher.isAtWatermark) void this.reclaim();
     else this.wakeWhenIdle();
   }

@@ -11,7 +11,8 @@ import type { StripeTable } from './stripe-table.js';
 export interface Space extends StripeContext {
   scheduler: Scheduler;
   stripes: StripeTable;
-  free: FreeHeroes;
+  /** By group. */
+  free: FreeHeroes[];
   workers: Remote<WorkerInbox>[];
   images: Pool<StripeImage>;
   counters: ArrayCounters;

@@ -93,7 +93,7 @@ export class StripeSwitcher {
       ptype,
     );
     if (status === Status.ok || (status === Status.driveFailed && !drives.failed))
-      free.releaseVertical(stripe, ptype);
+      free[layout.groupOf(stripe)].releaseVertical(stripe, ptype);
   }
 
   /** The paper's baseline, and the way out when a drive's backup copies are bad. Whether a slot is lost. */
@@ -104,7 +104,7 @@ export class StripeSwitcher {
     const releases = this.unconverted(stripe).map(async (ptype) => {
       const lba = layout.verticalHeroLba(hgmt.heroOf(stripe, ptype));
       await drives.run(layout.parityRole(stripe, ptype), Opcode.deallocate, lba, layout.stripeBlocks);
-      free.releaseVertical(stripe, ptype);
+      free[layout.groupOf(stripe)].releaseVertical(stripe, ptype);
     });
     await Promise.all(releases);
     return lost;

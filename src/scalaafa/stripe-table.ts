@@ -1,5 +1,6 @@
 import { assert, BucketQueue } from '../../firmware/index.js';
 import type { StripeCounts, StripeMap } from '../array/api.js';
+import { Segments } from '../swan/segments.js';
 import type { HeroLayout } from './layout.js';
 
 export const StripeState = {
@@ -30,6 +31,14 @@ const TRANSITIONS: readonly (readonly StripeState[])[] = [
 
 const SHOWN_AS = ['free', 'open', 'replicated', 'converted', 'converted', 'converted'] as const;
 
+interface GroupTable {
+  /** Its stripes in each state. */
+  counts: number[];
+  /** Its converted stripes, counted from its first. */
+  victims: BucketQueue;
+  segments: Segments | undefined;
+}
+
 /** The space manager's record of every stripe: its state, and its slots that are live or yet to be written. */
 export class StripeTable {
   readonly state: Uint8Array;
@@ -43,12 +52,22 @@ export class StripeTable {
   /** No stripe from here on has been used. */
   usedEnd = 0;
   liveBlocks = 0;
-  private readonly victims: BucketQueue;
+  private readonly groups: GroupTable[];
 
-  constructor(private readonly layout: HeroLayout) {
+  /** With one stripe to a segment, GC takes stripes singly. */
+  constructor(
+    private readonly layout: HeroLayout,
+    segmentStripes = 1,
+  ) {
+    const { groupStripes, stripeBlocks } = layout;
     this.state = new Uint8Array(layout.stripes);
     this.live = new Int32Array(layout.stripes);
-    this.victims = new BucketQueue(layout.stripes, layout.stripeBlocks);
+    this.groups = Array.from({ length: layout.groups }, () => ({
+      counts: [groupStripes, 0, 0, 0, 0, 0],
+      victims: new BucketQueue(groupStripes, stripeBlocks),
+      segments:
+        segmentStripes > 1 ? new Segments(this.live, segmentStripes, stripeBlocks, groupStripes) : undefined,
+    }));
     this.counts[free] = layout.stripes;
   }
 
@@ -60,7 +79,12 @@ export class StripeTable {
   move(stripe: number, to: StripeState): void {
     const from = this.state[stripe];
     assert(TRANSITIONS[from].includes(to), 'a stripe changes state by the table, and so has one owner');
-    if (from === converted) this.victims.remove(stripe);
+    const { counts, victims, segments } = this.groups[this.layout.groupOf(stripe)];
+    if (from === converted) victims.remove(stripe % this.layout.groupStripes);
+    if (from === converted) segments?.remove(stripe);
+    if (to === converted) segments?.append(stripe);
+    counts[from]--;
+    counts[to]++;
     this.counts[from]--;
     this.counts[to]++;
     this.state[stripe] = to;
@@ -68,7 +92,7 @@ export class StripeTable {
     if (to === granted || to === replicated) this.unconverted.add(stripe);
     else this.unconverted.delete(stripe);
     if (to === dead) this.newlyDead.push(stripe);
-    if (to === converted) this.rank(stripe);
+    if (to === converted) this.rank(stripe, victims);
   }
 
   supersede(address: number): void {
@@ -77,13 +101,37 @@ export class StripeTable {
     this.live[stripe]--;
     this.liveBlocks--;
     if (this.state[stripe] !== converted) return;
-    this.victims.remove(stripe);
-    this.rank(stripe);
+    const { victims, segments } = this.groups[this.layout.groupOf(stripe)];
+    victims.remove(stripe % this.layout.groupStripes);
+    segments?.supersede(stripe);
+    this.rank(stripe, victims);
   }
 
-  /** The converted stripe with the fewest live blocks, if it has at most `limit`; else -1. */
-  emptiest(limit: number): number {
-    return this.victims.emptiest(limit);
+  countIn(group: number, state: StripeState): number {
+    return this.groups[group].counts[state];
+  }
+
+  /** The group's converted stripe with the fewest live blocks, if it has at most `limit`; else -1. */
+  emptiest(group: number, limit: number): number {
+    const index = this.groups[group].victims.emptiest(limit);
+    return index < 0 ? -1 : group * this.layout.groupStripes + index;
+  }
+
+  /** The same, but by segment where there are any. */
+  nextVictim(group: number, limit: number): number {
+    return this.groups[group].segments?.nextVictim(limit) ?? this.emptiest(group, limit);
+  }
+
+  /** The lowest limit for which `nextVictim` begins on anything; infinite if nothing is converted. */
+  leastLiveIn(group: number): number {
+    const stripe = this.emptiest(group, this.layout.stripeBlocks);
+    return (
+      this.groups[group].segments?.leastLive ?? (stripe < 0 ? Number.POSITIVE_INFINITY : this.live[stripe])
+    );
+  }
+
+  isWithinSegment(group: number): boolean {
+    return this.groups[group].segments?.isPartlyTaken ?? false;
   }
 
   holdsData(stripe: number): boolean {
@@ -115,9 +163,9 @@ export class StripeTable {
     return { stripesPerCell, cells };
   }
 
-  private rank(stripe: number): void {
+  private rank(stripe: number, victims: BucketQueue): void {
     // More than its size only if damage beyond redundancy left the map pointing into a reused stripe.
-    this.victims.insert(stripe, Math.min(this.live[stripe], this.layout.stripeBlocks));
+    victims.insert(stripe % this.layout.groupStripes, Math.min(this.live[stripe], this.layout.stripeBlocks));
     if (this.live[stripe] === 0) this.move(stripe, dead);
   }
 }

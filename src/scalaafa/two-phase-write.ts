@@ -3,7 +3,8 @@
 // vertical hero, which gathers the stripe on the drives that will compute its parities.
 //
 // The map changes as a write is sent, since later reads follow it down the same queues. Everything
-// else waits until the write commits, and writes commit in the order in which they were sent.
+// else waits until the write commits, and writes commit in the order in which they were sent. Only
+// the answer to a user's write need not wait for GC's, whose drives may be another group's.
 
 import { BLOCK_BYTES, Fifo, Opcode, Tag } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
@@ -13,7 +14,7 @@ import type { Completer } from '../io/queue-client.js';
 import { Pool } from '../io/tasks.js';
 import { Amt, type Region } from './amt.js';
 import type { HeroStock } from './hero-stock.js';
-import type { WorkerReport } from './messages.js';
+import { USER_STREAM, type WorkerReport } from './messages.js';
 import { encodeStatePage } from './state-page.js';
 import type { StripeContext } from './stripe-image.js';
 import { BlockKind, ownerWord, writeIdentity, writeLabel } from './tag.js';
@@ -31,8 +32,10 @@ export class Run implements Completer {
   fills = NOT_FULL;
   /** How many addresses had been superseded, in all, once it was sent. */
   supersededTotal = 0;
-  /** Released when it commits: its own job, and those that only wait for all earlier writes. */
-  readonly jobs: Job[] = [];
+  isUsers = false;
+  job: Job | undefined;
+  /** Jobs that only wait for all writes up to this one to commit. */
+  readonly fenced: Job[] = [];
 
   constructor(
     readonly tags: number,
@@ -52,6 +55,8 @@ export class TwoPhaseWriter {
   outbox: WorkerReport = { full: [], superseded: [], suspects: [] };
   private readonly runs: Pool<Run>;
   private readonly inFlight = new Fifo<Run>();
+  /** Those of them that are users', until they are answered. */
+  private readonly unanswered = new Fifo<Run>();
   private lastRun: Run | undefined;
   private readonly superseded = new Fifo<number>();
   private supersededTotal = 0;
@@ -69,7 +74,7 @@ export class TwoPhaseWriter {
     this.backupOpcode = transientTags ? Opcode.writeTransient : Opcode.write;
     this.zeroes = memory.allocateZeroed(layout.chunkBlocks * BLOCK_BYTES);
     this.runs = new Pool(
-      MAX_RUNS_IN_FLIGHT,
+      MAX_RUNS_IN_FLIGHT * layout.groups,
       () => new Run(memory.allocate(layout.chunkBlocks * Tag.bytes), memory.allocate(BLOCK_BYTES)),
     );
     this.amt = new Amt(layout.regionBlocks, (address) => this.release(address));
@@ -80,6 +85,7 @@ export class TwoPhaseWriter {
     const run = stock.open() ? this.runs.take() : undefined;
     if (!run) return undefined;
     const { chunkBlocks } = this.context.layout;
+    run.isUsers = stock.stream === USER_STREAM;
     run.stripe = stock.stripe;
     run.firstSlot = stock.filled;
     run.blocks = Math.min(blocks, chunkBlocks - (stock.filled % chunkBlocks));
@@ -129,7 +135,7 @@ export class TwoPhaseWriter {
   fence(job: Job): void {
     if (this.lastRun) {
       job.hold();
-      this.lastRun.jobs.push(job);
+      this.lastRun.fenced.push(job);
       this.lastRun.supersededTotal = this.supersededTotal;
     } else {
       this.reportSuperseded(this.supersededTotal);
@@ -145,14 +151,16 @@ export class TwoPhaseWriter {
   }
 
   commit(): void {
-    const { inFlight } = this;
+    const { inFlight, unanswered } = this;
     const result = writeResult(this.context.drives);
+    while (unanswered.length > 0 && unanswered.peek().pendingCopies === 0)
+      unanswered.shift().job?.release(result);
     while (inFlight.length > 0 && inFlight.peek().pendingCopies === 0) {
       const run = inFlight.shift();
       if (inFlight.length === 0) this.lastRun = undefined;
       this.reportSuperseded(run.supersededTotal);
       if (run.fills !== NOT_FULL) this.outbox.full.push(run.fills);
-      while (run.jobs.length > 0) run.jobs.pop()?.release(result);
+      while (run.fenced.length > 0) run.fenced.pop()?.release(result);
       this.runs.give(run);
     }
   }
@@ -189,10 +197,9 @@ export class TwoPhaseWriter {
       }
     }
     run.supersededTotal = this.supersededTotal;
-    if (job) {
-      job.hold();
-      run.jobs.push(job);
-    }
+    run.job = job;
+    job?.hold();
+    if (run.isUsers) this.unanswered.push(run);
     this.inFlight.push(run);
     this.lastRun = run;
   }

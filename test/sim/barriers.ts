@@ -53,7 +53,7 @@ export const ARRAY_BARRIERS = {
     remove: () =>
       replace(SpaceManager, 'reclaim', (manager, real) => {
         for (const stripe of manager.switcher.take()) manager.switcher.convert(stripe);
-        return manager.gc.isShort || manager.impatient > 0 ? real() : undefined;
+        return manager.placement.isShort || manager.impatient > 0 ? real() : undefined;
       }),
     settings: { layout: '4+1', sparePercent: 200, rates: { lossAtCrash: 1, lossInFlight: 0 } },
   },
