@@ -19,7 +19,9 @@ export const INTENT_PLACE: RecordPlace = {
   blocks: 1,
   copies: 1,
 };
-const FIRST_CHUNK_LBA = INTENT_PLACE.lba + INTENT_PLACE.blocks;
+const RECORDS_END_LBA = INTENT_PLACE.lba + INTENT_PLACE.blocks;
+/** The largest flash page, so that a write that is aligned in a volume is aligned on its drive. */
+const ALIGNMENT_BLOCKS = 16;
 
 /** One bit each must fit the write-intent record. */
 const MAX_ZONES = 32_000;
@@ -33,9 +35,14 @@ export interface StripePlan {
   stripes: number;
   /** The stripes that one bit of the write-intent record stands for. */
   zoneStripes: number;
+  firstChunkLba: number;
 }
 
-const planSchema: z.ZodType<StripePlan> = z.object({ stripes: z.int().min(1), zoneStripes: z.int().min(1) });
+const planSchema: z.ZodType<StripePlan> = z.object({
+  stripes: z.int().min(1),
+  zoneStripes: z.int().min(1),
+  firstChunkLba: z.int().min(RECORDS_END_LBA).default(RECORDS_END_LBA),
+});
 
 function stripesFor({ capacityBytes, dataDrives, chunkBytes }: ArraySpec): number {
   return Math.ceil(capacityBytes / (dataDrives * chunkBytes));
@@ -44,7 +51,11 @@ function stripesFor({ capacityBytes, dataDrives, chunkBytes }: ArraySpec): numbe
 export function planStripes(spec: ArraySpec): StripePlan {
   const stripes = stripesFor(spec);
   const wanted = Math.min(Math.floor(ZONE_BYTES / spec.chunkBytes), Math.ceil(stripes / MIN_ZONES));
-  return { stripes, zoneStripes: Math.max(wanted, Math.ceil(stripes / MAX_ZONES)) };
+  return {
+    stripes,
+    zoneStripes: Math.max(wanted, Math.ceil(stripes / MAX_ZONES)),
+    firstChunkLba: Math.ceil(RECORDS_END_LBA / ALIGNMENT_BLOCKS) * ALIGNMENT_BLOCKS,
+  };
 }
 
 export function parseStripePlan(spec: ArraySpec, stored: unknown): StripePlan | undefined {
@@ -73,6 +84,7 @@ export class StripeLayout {
   readonly roles: readonly number[];
   /** By parity, then by data chunk. */
   readonly parityFactors: readonly (readonly number[])[];
+  private readonly firstChunkLba: number;
 
   constructor(spec: ArraySpec, plan: StripePlan) {
     this.dataChunks = spec.dataDrives;
@@ -85,6 +97,7 @@ export class StripeLayout {
     this.zoneStripes = plan.zoneStripes;
     this.zones = Math.ceil(plan.stripes / plan.zoneStripes);
     this.regionBlocks = Math.ceil(MIN_REGION_BLOCKS / this.stripeBlocks) * this.stripeBlocks;
+    this.firstChunkLba = plan.firstChunkLba;
     this.driveBlocks = this.chunkLba(plan.stripes);
     this.rows = [...new Array(this.chunkBlocks).keys()];
     this.roles = [...new Array(this.width).keys()];
@@ -107,7 +120,7 @@ export class StripeLayout {
 
   /** Negative for the blocks before the first stripe. */
   stripeAt(lba: number): number {
-    return Math.floor((lba - FIRST_CHUNK_LBA) / this.chunkBlocks);
+    return Math.floor((lba - this.firstChunkLba) / this.chunkBlocks);
   }
 
   zoneOf(stripe: number): number {
@@ -115,6 +128,6 @@ export class StripeLayout {
   }
 
   private chunkLba(stripe: number): number {
-    return FIRST_CHUNK_LBA + stripe * this.chunkBlocks;
+    return this.firstChunkLba + stripe * this.chunkBlocks;
   }
 }
