@@ -1,1 +1,2 @@
-export {};
+export { planZonedGeometry } from './geometry.js';
+export * from './protocol.js';

@@ -1,6 +1,7 @@
 import type { Mount } from '../commands/command-set.js';
-import { MediumError } from '../platform/medium.js';
+import { ResidentMap } from '../ftl/resident-map.js';
+import { ZonedCommands } from './zoned-commands.js';
+import { ZonedFtl } from './zoned-ftl.js';
 
-export const mountZoned: Mount = () => {
-  throw new MediumError('io', 'its command set is not supported');
-};
+export const mountZoned: Mount = (hardware) =>
+  new ZonedCommands(new ZonedFtl(new ResidentMap(hardware), hardware), hardware);
