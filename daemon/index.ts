@@ -1,6 +1,6 @@
 /** afad as a library: an array served from the calling process, for that program's own tests. */
 import { join, resolve } from 'node:path';
-import type { ArrayStatus, DriveStatus, RebuildResult, ScrubResult, Stats } from '../src/index.js';
+import type { ArrayStatus, Batches, DriveStatus, RebuildResult, ScrubResult, Stats } from '../src/index.js';
 import type { Faults, InjectedFaults, PowerCutResult } from './admin/admin.js';
 import type { StartedJob } from './admin/jobs.js';
 import { DEFAULT_VOLUME, loadConfig } from './config/load.js';
@@ -30,6 +30,7 @@ export interface ServeOptions {
   size?: number | string;
   /** Further volumes, by name. */
   volumes?: Record<string, number | string>;
+  engine?: ArrayStatus['engine'];
   layout?: `${number}+${number}`;
   spares?: number;
   profile?: string;
@@ -41,6 +42,9 @@ export interface ServeOptions {
   /** Any other keys of the config file, as `--set` takes them. */
   set?: Record<string, string | number | boolean | string[]>;
 }
+
+/** `page` counts the 4 KiB pages of a volume, and `data` has 4,096 bytes. */
+export type BatchPage = Parameters<Batches['write']>[1][number];
 
 export interface ServedArray {
   /** The NBD URI of the volume `default`. */
@@ -58,6 +62,13 @@ export interface ServedArray {
   injectFaults(id: number, faults: Faults): Promise<InjectedFaults>;
   clearFaults(id: number): Promise<void>;
   scrub(): Promise<ScrubResult>;
+  /**
+   * With the engine `batch`: writes up to 256 scattered pages, all or none of which outlast a crash. It
+   * resolves once they are durable, or with `flush: false` once reads see them.
+   */
+  writeBatch(pages: readonly BatchPage[], options?: { volume?: string; flush?: boolean }): Promise<void>;
+  /** With the engine `batch`: up to 256 pages as they were at one instant. */
+  readBatch(pages: readonly number[], options?: { volume?: string }): Promise<Uint8Array[]>;
   /** Resolves when clients can connect again. */
   powerCut(seed?: number): Promise<PowerCutResult>;
   stop(): Promise<void>;
@@ -97,6 +108,10 @@ function handleOf({ admin, httpUrl, directory, stop }: Daemon, place: PrivatePla
       running(() => admin.injectFaults(id, validate(faultsBody, faults, 'faults'))),
     clearFaults: (id) => running(() => admin.clearFaults(id)),
     scrub: () => running(() => resultOf(admin.scrub())),
+    writeBatch: (pages, { volume = DEFAULT_VOLUME, flush = true } = {}) =>
+      running(() => admin.array.withBatches((batches) => batches.write(volume, pages, flush))),
+    readBatch: (pages, { volume = DEFAULT_VOLUME } = {}) =>
+      running(() => admin.array.withBatches((batches) => batches.read(volume, pages))),
     powerCut: (seed) =>
       running(() => resultOf(admin.powerCut(validate(powerCutBody, { seed }, 'call').seed))),
     stop: () => stop().finally(() => place.remove()),

@@ -4,7 +4,11 @@ import { type StripeLayout, TABLE_PLACE } from './layout.js';
 import { recordCapacityWords } from './mirrored-record.js';
 
 const EXTENT_WORDS = 3;
-export const MAX_EXTENTS = Math.floor(recordCapacityWords(TABLE_PLACE) / EXTENT_WORDS);
+export const MAX_EXTENTS = extentsIn(recordCapacityWords(TABLE_PLACE));
+
+export function extentsIn(words: number): number {
+  return Math.floor(words / EXTENT_WORDS);
+}
 
 /** A run of the array's data blocks, counted over all stripes. */
 export interface Span {
@@ -24,8 +28,9 @@ export class VolumeTable {
   private count = 0;
 
   constructor(
-    private readonly layout: StripeLayout,
+    private readonly layout: Pick<StripeLayout, 'stripes' | 'stripeBlocks'>,
     stored: Int32Array = new Int32Array(0),
+    private readonly maxExtents = MAX_EXTENTS,
   ) {
     for (let at = 0; at < stored.length; at += EXTENT_WORDS)
       this.append(stored[at], { start: stored[at + 1], blocks: stored[at + 2] });
@@ -71,7 +76,7 @@ export class VolumeTable {
           start: gap.start + skipped,
           blocks: Math.min(gap.blocks - skipped, this.lackingBlocks(volume)),
         };
-        if (span.blocks <= 0 || this.count === MAX_EXTENTS) continue;
+        if (span.blocks <= 0 || this.count === this.maxExtents) continue;
         this.append(volume.id, span);
         added.push(span);
       }
