@@ -22,6 +22,14 @@ export interface Candidate {
   destination: number;
 }
 
+/** What goes to one lane. */
+export interface Move {
+  candidates: readonly Candidate[];
+  /** Blocks whose turn comes soon. They fill up the last unit, which would otherwise be padded. */
+  fillers: readonly Candidate[];
+  isGc: boolean;
+}
+
 export class Mover {
   private readonly data: number;
   private readonly tags: number;
@@ -42,7 +50,8 @@ export class Mover {
       const { entries, blocks } = await storage.contentsOf(segment, await storage.generationOf(segment));
       const first = layout.tierOf(segment).addressOf(segment);
       for (let offset = 0, at = 0; offset < blocks; offset++, at += Entry.words) {
-        if (kindOf(entries, at) !== Kind.data) continue;
+        if (kindOf(entries, at) !== Kind.data || !this.map.directory.covers(volumeOf(entries, at), 0))
+          continue;
         candidates.push({
           volume: volumeOf(entries, at),
           block: entries[at + Entry.block],
@@ -56,19 +65,18 @@ export class Mover {
   }
 
   /** Moves valid candidates, from index `from` on, into whole units of the zone. Returns where to go on. */
-  async round(
-    candidates: readonly Candidate[],
-    from: number,
-    zone: OpenSegment,
-    isGc: boolean,
-  ): Promise<number> {
+  async round({ candidates, fillers, isGc }: Move, from: number, zone: OpenSegment): Promise<number> {
     const { unitBlocks } = zone.tier;
     const most = Math.min(zone.room, ROUND_BLOCKS - (ROUND_BLOCKS % unitBlocks) - (zone.filled % unitBlocks));
     const valid: Candidate[] = [];
-    const next = await this.walk(candidates, from, (candidate, frame, index) => {
-      if (frame.entries[index] === candidate.address) valid.push(candidate);
-      return valid.length < most;
-    });
+    const takeUpTo = (count: number, list: readonly Candidate[], first: number): Promise<number> =>
+      this.walk(list, first, (candidate, frame, index) => {
+        if (frame.entries[index] === candidate.address) valid.push(candidate);
+        return valid.length < count;
+      });
+    const next = await takeUpTo(most, candidates, from);
+    const begun = (zone.filled + valid.length) % unitBlocks;
+    if (valid.length > 0 && begun > 0) await takeUpTo(valid.length + unitBlocks - begun, fillers, 0);
     await this.read(valid);
     await this.write(valid, zone, isGc);
     await this.walk(valid, 0, ({ address, destination }, frame, index) => {
@@ -93,12 +101,10 @@ export class Mover {
       const { volume, block } = candidates[next];
       const region = Math.floor(block / regionBlocks);
       const first = region * regionBlocks;
+      const isInRegion = (candidate: Candidate | undefined): boolean =>
+        candidate?.volume === volume && Math.floor(candidate.block / regionBlocks) === region;
       const lookAtRun = (frame: Frame | undefined): void => {
-        for (
-          ;
-          goesOn && candidates[next]?.volume === volume && candidates[next].block < first + regionBlocks;
-          next++
-        )
+        for (; goesOn && isInRegion(candidates[next]); next++)
           goesOn = !frame || look(candidates[next], frame, candidates[next].block - first);
       };
       const frame = this.map.resident(volume, region);

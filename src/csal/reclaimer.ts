@@ -6,7 +6,7 @@ import { Turnstile } from '../io/tasks.js';
 import type { Checkpointer } from './checkpointer.js';
 import type { Context } from './context.js';
 import { WANTED_FREE_ZONES } from './layout.js';
-import { type Candidate, Mover } from './mover.js';
+import { type Candidate, type Move, Mover } from './mover.js';
 import type { PagedMap } from './paged-map.js';
 import { type Segments, State } from './segments.js';
 import type { WriteCache } from './write-cache.js';
@@ -50,10 +50,12 @@ export class Reclaimer {
   async run(): Promise<void> {
     const { layout, conditions } = this.context;
     const { segments } = this.parts;
-    const isDue = (): boolean =>
-      !this.isStopped &&
-      segments.available(layout.cache) < layout.cache.segments * BATCH_SHARE &&
-      segments.closedChunks.size >= this.batchChunks;
+    const isDue = (): boolean => {
+      // While writers wait, a second batch keeps the dies busy during the first one's barrier.
+      const batches = this.parts.cache.hasRoom ? 1 : 2;
+      const isShort = segments.available(layout.cache) < batches * layout.cache.segments * BATCH_SHARE;
+      return isShort && !this.isStopped && segments.closedChunks.size >= this.batchChunks;
+    };
     for (;;) {
       await conditions.until(isDue);
       await this.chores.run(
@@ -118,19 +120,25 @@ export class Reclaimer {
   }
 
   private async compact(chunks: number[]): Promise<void> {
-    const { segments, zones } = this.parts;
+    const { segments } = this.parts;
     for (const chunk of chunks) segments.move(chunk, State.emptying);
-    const candidates = await this.mover.gather(
-      await this.withCounts(() => chunks.filter((chunk) => segments.valid[chunk] > 0)),
-    );
+    const [due, soonDue] = await Promise.all([
+      this.gatherByLane(await this.withCounts(() => chunks.filter((chunk) => segments.valid[chunk] > 0))),
+      this.gatherByLane([...segments.closedChunks].slice(0, Math.ceil(this.batchChunks / 2))),
+    ]);
+    for (const [lane, candidates] of due)
+      await this.relocate({ candidates, fillers: soonDue.get(lane) ?? [], isGc: false });
+    await this.retire(chunks);
+  }
+
+  private async gatherByLane(chunks: number[]): Promise<Map<number, Candidate[]>> {
     const byLane = new Map<number, Candidate[]>();
-    for (const candidate of candidates) {
-      const lane = zones.laneOf(candidate.volume, false);
+    for (const candidate of await this.mover.gather(chunks)) {
+      const lane = this.parts.zones.laneOf(candidate.volume, false);
       if (!byLane.has(lane)) byLane.set(lane, []);
       byLane.get(lane)?.push(candidate);
     }
-    for (const ofLane of byLane.values()) await this.relocate(ofLane, false);
-    await this.retire(chunks);
+    return byLane;
   }
 
   private async collect(limit: number): Promise<void> {
@@ -141,16 +149,17 @@ export class Reclaimer {
       return [emptiest, segments.valid[emptiest]];
     });
     if (zone < 0) return;
-    if (validBlocks > 0) await this.relocate(await this.mover.gather([zone]), true);
+    if (validBlocks > 0)
+      await this.relocate({ candidates: await this.mover.gather([zone]), fillers: [], isGc: true });
     this.context.counters.gcStripes++;
     await this.retire([zone]);
   }
 
   /** All go to one lane, so that a victim never takes more than one new zone. */
-  private async relocate(all: readonly Candidate[], isGc: boolean): Promise<void> {
+  private async relocate(move: Move): Promise<void> {
     const { conditions, drives } = this.context;
-    const { zones, rounds, map } = this.parts;
-    const candidates = all.filter(({ volume }) => map.directory.covers(volume, 0));
+    const { zones, rounds } = this.parts;
+    const { candidates, isGc } = move;
     for (let next = 0; next < candidates.length; ) {
       while (!isGc && this.hasVictim) await this.collect(this.worthMoving);
       const lane = zones.laneOf(candidates[0].volume, isGc);
@@ -163,7 +172,7 @@ export class Reclaimer {
       if (!zone) continue;
       const open = zone;
       await rounds.run(async () => {
-        next = await this.mover.round(candidates, next, open, isGc);
+        next = await this.mover.round(move, next, open);
         await zones.sealIfFull(open);
       });
     }
