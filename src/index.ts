@@ -8,4 +8,5 @@ export { DEFAULT_TUNING, MAX_GROUPS, SPEC_DEFAULTS } from './array/spec.js';
 export { checkArray, startArray } from './array/start.js';
 export { CSAL_SPEC_DEFAULTS } from './csal/spec.js';
 export { type Lab, loadLab } from './lab/load.js';
+export type { SwanPlan } from './swan/planner.js';
 export { MAX_THREADS } from './threads/placement.js';

@@ -1,5 +1,5 @@
-import type { z } from 'zod';
-import { geometrySchema, imageBytes } from '../../firmware/index.js';
+import { z } from 'zod';
+import { geometrySchema, imageBytes, type Profile, profileSchema } from '../../firmware/index.js';
 import { ArrayError, type ArraySpec, hasLayout, type VolumeSpec } from './api.js';
 import type { DriveModel } from './engine.js';
 import { ENGINES } from './engines.js';
@@ -15,11 +15,19 @@ export interface ArrayPlan {
   enginePlan: unknown;
 }
 
-function requireValid<T>(schema: z.ZodType<T>, value: T): void {
+function problemWith<T>(schema: z.ZodType<T>, value: T): string | undefined {
   const issue = schema.safeParse(value).error?.issues[0];
-  if (!issue) return;
-  const key = issue.path[0] === 'profile' ? `drive.${issue.path.slice(1).join('.')}: ` : '';
-  throw new ArrayError('invalid', key + issue.message);
+  if (!issue) return undefined;
+  return (issue.path[0] === 'profile' ? `drive.${issue.path.slice(1).join('.')}: ` : '') + issue.message;
+}
+
+function requireValid<T>(schema: z.ZodType<T>, value: T): void {
+  const problem = problemWith(schema, value);
+  if (problem !== undefined) throw new ArrayError('invalid', problem);
+}
+
+export function problemWithProfile(profile: Profile): string | undefined {
+  return problemWith(z.object({ profile: profileSchema }), { profile });
 }
 
 export function requireValidVolumes(spec: ArraySpec, volumes: readonly VolumeSpec[]): void {

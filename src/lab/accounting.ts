@@ -11,7 +11,10 @@ export interface ProgrammedBytes {
   parity: number;
   arrayGc: number;
   eviction: number;
+  /** Wear levelling included. */
   driveGc: number;
+  /** Old data in read-modify-writes and merges, less what the write caches absorbed. */
+  rewrites: number;
   /** Padding, and records of trims and deallocations. */
   metadata: number;
 }
@@ -25,7 +28,8 @@ export function programmedByCause({ array, flash }: Stats): ProgrammedBytes {
     parity: flash.parityBytes + hostParity,
     arrayGc: array.gcMovedBytes,
     eviction: flash.evictedBytes,
-    driveGc: flash.gcMovedBytes,
+    driveGc: flash.gcMovedBytes + flash.wearLevelledBytes,
+    rewrites: flash.rewrittenBytes + flash.mergedBytes - flash.absorbedBytes,
     metadata: array.metadataBytes + flash.metadataBytes,
   };
 }
@@ -54,7 +58,10 @@ export function statsSince(before: Stats, now: Stats): Stats {
     array: minus(now.array, before.array),
     flash: withAmplification(minus(now.flash, before.flash), host.writeBytes),
     drives: drives.map((drive) => withAmplification(drive, drive.receivedBytes)),
-    groups: now.groups.map((group, id) => minus(group, before.groups[id])),
+    groups: now.groups.map((group, id) => ({
+      ...minus(group, before.groups[id]),
+      freeShare: group.freeShare,
+    })),
     timing: minus(now.timing, before.timing),
   };
 }

@@ -83,6 +83,23 @@ export function zipf(count: number, exponent: number, random: Random): () => num
   };
 }
 
+/** The same requests, arriving at random instants at this mean rate, whatever the array does. */
+export async function* arriving(
+  workload: Workload,
+  perSecond: number,
+  seed: number,
+): AsyncGenerator<Request[]> {
+  const random = new Random(seed);
+  let atMicros = 0;
+  for await (const batch of workload) {
+    for (const request of batch) {
+      atMicros -= (Math.log(1 - random.fraction()) * 1e6) / perSecond;
+      request.atMicros = atMicros;
+    }
+    yield batch;
+  }
+}
+
 /** What papers tabulate of a trace. */
 export interface Shape {
   /** Of the requests. */

@@ -1,4 +1,4 @@
-import { assert, BLOCK_BYTES, lineSlots, planGeometry, sleep } from '../../firmware/index.js';
+import { assert, BLOCK_BYTES, planGeometry, sleep } from '../../firmware/index.js';
 import {
   ArrayError,
   type ArraySpec,
@@ -11,6 +11,7 @@ import {
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
 import { ownerOf } from '../io/job.js';
 import type { Pool } from '../io/tasks.js';
+import { segmentStripesFor } from '../swan/segments.js';
 import { checkStripes } from './check.js';
 import { type Checkpoint, loadCheckpoint } from './checkpoint-format.js';
 import { Checkpointer } from './checkpointer.js';
@@ -197,12 +198,12 @@ class ScalaAfa implements Engine {
     return this.host.tally('groups', () => range(0, this.spec.groups).map(zero));
   }
 
-  /** A segment gives each drive one line of flash. One group collects single stripes. */
+  /** One group collects single stripes. */
   private get segmentStripes(): number {
-    const { groups, chunkBlocks } = this.context.layout;
-    return groups === 1
+    const { layout } = this.context;
+    return layout.groups === 1
       ? 1
-      : Math.ceil(lineSlots(SCALAAFA.drive(this.spec, this.plan, 0).geometry) / chunkBlocks);
+      : segmentStripesFor(layout, SCALAAFA.drive(this.spec, this.plan, 0).geometry);
   }
 
   private get scanned(): { scan: Scan; checkpoint: Checkpoint | undefined } {

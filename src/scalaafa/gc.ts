@@ -56,9 +56,8 @@ export class ArrayGc {
   hasRoom(group: number): boolean {
     const { stripes, free, workers, layout } = this.space;
     const affordable = free[group].horizontalCount - layout.gcReserve / 2 - workers.length;
-    return (
-      stripes.countIn(group, StripeState.collecting) < Math.min(IMAGES_PER_POOL, Math.max(1, affordable))
-    );
+    const depth = this.placement.isUrgent(group) ? Math.min(IMAGES_PER_POOL, affordable) : 1;
+    return stripes.countIn(group, StripeState.collecting) < Math.max(1, depth);
   }
 
   /** The stripe must be converted. */

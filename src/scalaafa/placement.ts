@@ -3,7 +3,7 @@ import type { Space } from './space.js';
 import { range } from './stripe-image.js';
 
 /** Stripes kept free ahead of need hide the wait for a barrier, but are spare area lost to GC. */
-export const HEADROOM_SHARE_OF_SPARE = 1 / 4;
+const HEADROOM_SHARE_OF_SPARE = 1 / 4;
 const MAX_HEADROOM_BYTES = 64 * 2 ** 20;
 
 /** Which groups of drives take the users' writes, and which are collected. */
@@ -12,6 +12,8 @@ export interface Placement {
   chooseFront(): readonly number[];
   isFront(group: number): boolean;
   mayCollect(group: number): boolean;
+  /** Whether GC should work on several of the group's stripes at once. One at a time, it hardly delays reads. */
+  isUrgent(group: number): boolean;
   /** Free stripes, beyond its reserve, that GC aims for in each group. */
   readonly headroom: number;
   /** The most live blocks per stripe for which GC takes a victim of this group now. */
@@ -41,6 +43,10 @@ export class Everywhere implements Placement {
   }
 
   mayCollect(): boolean {
+    return true;
+  }
+
+  isUrgent(): boolean {
     return true;
   }
 

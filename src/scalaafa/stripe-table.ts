@@ -82,7 +82,7 @@ export class StripeTable {
     const { counts, victims, segments } = this.groups[this.layout.groupOf(stripe)];
     if (from === converted) victims.remove(stripe % this.layout.groupStripes);
     if (from === converted) segments?.remove(stripe);
-    if (to === converted) segments?.append(stripe);
+    if (to === converted && this.live[stripe] > 0) segments?.append(stripe);
     counts[from]--;
     counts[to]++;
     this.counts[from]--;

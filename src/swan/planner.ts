@@ -67,7 +67,10 @@ export function segmentUtilizationOf(diskUtilization: number): number {
 }
 
 /** Equation 1: the back end must clean a group in the time that the others' turns take. */
-function leastGroups({ readMicros, writeMicros, eraseMicros, segmentBlocks }: DriveTimes, u: number): number {
+export function leastGroups(
+  { readMicros, writeMicros, eraseMicros, segmentBlocks }: DriveTimes,
+  u: number,
+): number {
   return (
     eraseMicros / (writeMicros * segmentBlocks) / (1 - u) + ((readMicros / writeMicros + 1) * u) / (1 - u) + 1
   );

@@ -4,12 +4,17 @@
 // A group becomes the front end only once no GC is in flight in it.
 
 import type { GroupStats } from '../array/api.js';
-import { HEADROOM_SHARE_OF_SPARE, type Placement } from '../scalaafa/placement.js';
+import { IMAGES_PER_POOL } from '../scalaafa/io-worker.js';
+import type { Placement } from '../scalaafa/placement.js';
 import type { Space } from '../scalaafa/space.js';
 import { range } from '../scalaafa/stripe-image.js';
 import { StripeState } from '../scalaafa/stripe-table.js';
 
 const NOBODY = -1;
+/** Longer turns mean fewer rotations, but what waits free for its turn is spare area lost to GC. */
+const TURN_SHARE_OF_SPARE = 1 / 4;
+/** GC leaves the next group this many stripes before the front end is full: enough for its moves in flight to end. */
+const NOTICE_STRIPES = 2 * IMAGES_PER_POOL;
 
 /**
  * With several groups, users' stripes get even generations and GC's odd ones. Generations are in every
@@ -33,23 +38,32 @@ export class Rotation implements Placement {
   /** What a group is cleaned to, and so the length of a turn. */
   readonly headroom: number;
   private front: number;
-  /** Takes over once its GC has ended. */
+  /** The room that the front end had when it took over. */
+  private turnStripes = 0;
+  /** Takes over once the front end is full and its own GC has ended. */
   private successor = NOBODY;
 
   constructor(
     private readonly space: Space,
     private readonly tallies: Pick<GroupStats, 'turnsAsFront'>[],
   ) {
-    this.headroom = Math.max(1, Math.floor(space.layout.spareStripes * HEADROOM_SHARE_OF_SPARE));
+    this.headroom = Math.max(1, Math.floor(space.layout.spareStripes * TURN_SHARE_OF_SPARE));
     this.front = lastFront(space);
     tallies[this.front].turnsAsFront ||= 1;
   }
 
   chooseFront(): readonly number[] {
     const { free, stripes } = this.space;
-    this.successor = free[this.front].spendable > 0 ? NOBODY : this.chooseSuccessor();
-    if (this.successor !== NOBODY && stripes.countIn(this.successor, StripeState.collecting) === 0) {
+    const left = free[this.front].spendable;
+    this.successor =
+      left > Math.min(NOTICE_STRIPES, this.turnStripes / 8) ? NOBODY : this.chooseSuccessor(left <= 0);
+    if (
+      left <= 0 &&
+      this.successor !== NOBODY &&
+      stripes.countIn(this.successor, StripeState.collecting) === 0
+    ) {
       this.front = this.successor;
+      this.turnStripes = free[this.front].spendable;
       this.successor = NOBODY;
       this.tallies[this.front].turnsAsFront++;
     }
@@ -62,6 +76,15 @@ export class Rotation implements Placement {
 
   mayCollect(group: number): boolean {
     return group !== this.front && group !== this.successor;
+  }
+
+  /** A group should be clean, and its flash erased, a whole turn before its own. GC hurries if it is behind that. */
+  isUrgent(group: number): boolean {
+    const { free, layout } = this.space;
+    const turnsBefore = (group - this.front + layout.groups - 1) % layout.groups;
+    const turnsLeft = turnsBefore - 1 + free[this.front].spendable / this.headroom;
+    const workLeft = 1 - free[group].spendable / this.headroom;
+    return turnsLeft < 0 || workLeft * (layout.groups - 2) > turnsLeft;
   }
 
   /**
@@ -83,7 +106,7 @@ export class Rotation implements Placement {
   get isShort(): boolean {
     const { free, stripes } = this.space;
     return this.backEnd().some(
-      (group) => free[group].spendable <= this.headroom / 2 && stripes.countIn(group, StripeState.dead) > 0,
+      (group) => free[group].spendable < this.headroom && stripes.countIn(group, StripeState.dead) > 0,
     );
   }
 
@@ -94,7 +117,7 @@ export class Rotation implements Placement {
   }
 
   /** The next that has room. If the garbage worth collecting is all in the front end, that must step back anyway. */
-  private chooseSuccessor(): number {
+  private chooseSuccessor(isFull: boolean): number {
     const { free, stripes } = this.space;
     const backEnd = this.backEnd();
     const hasVictim = (group: number): boolean => stripes.leastLiveIn(group) <= this.liveLimit(group);
@@ -103,7 +126,7 @@ export class Rotation implements Placement {
       hasVictim(group);
     return (
       backEnd.find((group) => free[group].spendable > 0) ??
-      (hasVictim(this.front) && !backEnd.some(isBeingCleaned) ? backEnd[0] : NOBODY)
+      (isFull && hasVictim(this.front) && !backEnd.some(isBeingCleaned) ? backEnd[0] : NOBODY)
     );
   }
 }

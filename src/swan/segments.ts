@@ -4,7 +4,19 @@
 // together in flash, whatever their addresses, so emptying and deallocating a segment as a whole
 // leaves the drive's own GC whole lines to erase and nothing to copy.
 
-import { BucketQueue } from '../../firmware/index.js';
+import { BucketQueue, type Geometry, lineSlots } from '../../firmware/index.js';
+import type { HeroLayout } from '../scalaafa/layout.js';
+
+/** A segment shares the line at each of its ends with a neighbour, so it should span several. */
+const SEGMENT_LINES = 4;
+/** But a small group keeps this many segments, so that GC has a choice. */
+const MIN_SEGMENTS = 64;
+
+export function segmentStripesFor({ chunkBlocks, groupStripes }: HeroLayout, geometry: Geometry): number {
+  return Math.ceil(
+    Math.min((SEGMENT_LINES * lineSlots(geometry)) / chunkBlocks, groupStripes / MIN_SEGMENTS),
+  );
+}
 
 interface Segment {
   readonly id: number;
@@ -59,8 +71,10 @@ export class Segments {
     this.rank(this.tail);
   }
 
+  /** A stripe that was converted with nothing live is in no segment. */
   remove(stripe: number): void {
-    const segment = this.ofStripe.get(stripe) as Segment;
+    const segment = this.ofStripe.get(stripe);
+    if (!segment) return;
     this.ranking.remove(segment.id);
     this.ofStripe.delete(stripe);
     segment.stripes.delete(stripe);

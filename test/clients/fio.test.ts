@@ -46,6 +46,7 @@ describeWith(['fio'], 'fio', () => {
     '--layout 4+3 --profile femu',
     '--layout 16+4',
     '--layout 2+1 --profile waflash',
+    '--layout 2+1 --groups 3 --threads 4',
     '--layout 3+1 --timing realtime --durability process',
     '--set scalaafa.transientTags=false',
   ])('verifies its data with %s', async (options) => {

@@ -3,7 +3,7 @@ import { type Command, InvalidArgumentError, Option } from 'commander';
 import type { Stats } from '../../../src/index.js';
 import type { Sample } from '../../admin/history.js';
 import { formatSize } from '../../config/size.js';
-import { print, report, table } from '../output.js';
+import { percent, print, report, table } from '../output.js';
 import { Api, type ClientOptions, clientCommand, wholeNumber } from './api.js';
 
 const MIB = 1024 ** 2;
@@ -24,19 +24,35 @@ function counterRows(group: string, counters: object): string[][] {
     });
 }
 
-function describeTotals({ host, array, flash, timing }: Stats): string[] {
-  const groups = Object.entries({ host, array, flash, timing });
+function describeGroups(groups: Stats['groups']): string[] {
+  const rows = groups.map(({ id, role, freeShare, turnsAsFront, gcMovedBytes, gcMovedWhileFrontBytes }) => [
+    id,
+    role,
+    percent(freeShare, 1),
+    turnsAsFront,
+    formatSize(gcMovedBytes),
+    formatSize(gcMovedWhileFrontBytes),
+  ]);
+  return [
+    '',
+    ...table([['GROUP', 'ROLE', 'FREE', 'TURNS', 'GC MOVED', 'IN FRONT'], ...rows], [0, 2, 3, 4, 5]),
+  ];
+}
+
+function describeTotals({ host, array, flash, timing, groups }: Stats): string[] {
+  const sets = Object.entries({ host, array, flash, timing });
   const latencies = Object.entries(host.latencyMicros).map(([operation, { p50, p90, p99, p999, max }]) => [
     operation,
     ...[p50, p90, p99, p999, max].map(Math.round),
   ]);
   return [
     ...table(
-      groups.flatMap(([group, counters]) => counterRows(group, counters)),
+      sets.flatMap(([name, counters]) => counterRows(name, counters)),
       [1],
     ),
     '',
     ...table([['LATENCY (µs)', 'p50', 'p90', 'p99', 'p99.9', 'max'], ...latencies], [1, 2, 3, 4, 5]),
+    ...(groups.length > 1 ? describeGroups(groups) : []),
   ];
 }
 

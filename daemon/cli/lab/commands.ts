@@ -38,4 +38,25 @@ export function addLabCommands(program: Command): void {
     .description("measure a paper's claims on the virtual clock")
     .argument('<NAME>', 'the paper: scalaafa, swan, waflash, batch or csal')
     .action(async (name, options) => (await import('./experiment.js')).experiment(name, options));
+
+  program
+    .command('plan')
+    .summary('size a SWAN array')
+    .description(
+      'Work out the drives per group, and the least number of groups that keeps GC out of the front end.',
+    )
+    .requiredOption('--bandwidth <RATE>', 'the write rate to sustain, such as 10GB/s or 25Gbit/s')
+    .option('--utilization <SHARE>', 'live data over all the room of the array (default: 60%)')
+    .option('--segment-utilization <SHARE>', 'instead: the live share of the segments that GC takes')
+    .option('--parity <M>', 'parity drives per group (default: 1)')
+    .option('--profile <NAME>', 'the drive model, for the times that are not given (default: default)')
+    .option('--read-micros <N>', "a drive's time to read one 4 KiB block")
+    .option('--write-micros <N>', 'its time to write one')
+    .option('--drive-bandwidth <RATE>', 'instead: its write rate')
+    .option('--erase-micros <N>', 'its time to erase one segment')
+    .option('--segment-blocks <N>', 'blocks per segment (default: 256)')
+    .option('--config <FILE>', 'read profiles from a TOML file')
+    .option('--set <KEY=VALUE>', 'set one key of it; repeatable', collect)
+    .option('--json', 'print JSON')
+    .action(async (options) => (await import('./plan.js')).plan(options));
 }

@@ -9,9 +9,9 @@ import { redundancyLeft } from './notices.js';
 /** @type {(snapshot: Snapshot, id: number) => string} */
 function effectOfPulling(snapshot, id) {
   const { drives } = snapshot;
-  if (drives.find((drive) => drive.id === id)?.state !== 'active')
-    return 'The array does not depend on this drive.';
-  if (redundancyLeft(snapshot) <= 0)
+  const drive = drives.find((candidate) => candidate.id === id);
+  if (drive?.state !== 'active') return 'The array does not depend on this drive.';
+  if (redundancyLeft(snapshot, drive.group) <= 0)
     return 'No redundancy is left: the array will fail, and clients will get I/O errors.';
   return drives.some(({ state }) => state === 'spare')
     ? 'Clients are served from the other drives, and a spare is rebuilt in its place.'

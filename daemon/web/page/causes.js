@@ -52,8 +52,14 @@ const COUNTED = [
   {
     color: 'drive-gc',
     label: 'Drive GC',
-    meaning: 'live pages moved before an erase',
-    bytes: ({ flash }) => flash.gcMovedBytes,
+    meaning: 'live pages moved before an erase, or to level wear',
+    bytes: ({ flash }) => flash.gcMovedBytes + flash.wearLevelledBytes,
+  },
+  {
+    color: 'rewrites',
+    label: 'Rewrites',
+    meaning: 'the rest of pages that were partly written',
+    bytes: ({ flash }) => flash.rewrittenBytes + flash.mergedBytes,
   },
   {
     color: 'metadata',
@@ -71,7 +77,7 @@ const COUNTED = [
 
 /**
  * The remainder makes the causes add up to what the flash counted. It is negative for bytes that were
- * counted but not programmed: those still in a drive's buffer, or meant for a drive that is out.
+ * counted but not programmed: those still in a drive's buffer, overwritten there, or meant for a drive that is out.
  * @type {Cause[]}
  */
 export const CAUSES = [

@@ -61,6 +61,9 @@ export function key(color, ...label) {
   return el('span.key', el(`i.${color}`), ...label);
 }
 
+/** @type {(label: string, value: string) => HTMLElement} */
+export const fact = (label, value) => el('div.spread', el('span.hint', label), el('span', value));
+
 /**
  * For canvases, which cannot use the style sheet.
  * @param {string} name

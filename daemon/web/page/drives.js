@@ -1,11 +1,8 @@
 /** @import { DriveStatus, Snapshot } from './types.js' */
 import { actionButton } from './actions.js';
-import { bar, byId, el, key, show } from './dom.js';
+import { bar, byId, el, fact, key, show } from './dom.js';
 import { writesInTwoPhases } from './engines.js';
 import { bytes, count, counted, percent } from './format.js';
-
-/** @type {(label: string, value: string) => HTMLElement} */
-const fact = (label, value) => el('div.spread', el('span.hint', label), el('span', value));
 
 /** @type {(drive: DriveStatus) => HTMLElement[]} */
 function usage({ slc, wear, usedBytes, capacityBytes }) {
@@ -22,6 +19,12 @@ function usage({ slc, wear, usedBytes, capacityBytes }) {
     fact('Stored', `${percent(usedBytes, capacityBytes)} of ${bytes(capacityBytes)}`),
     bar([['data', usedBytes]], capacityBytes),
     fact('Erase cycles', `${wear.meanEraseCount.toFixed(1)} mean, ${count(wear.maxEraseCount)} max`),
+    fact(
+      'Bad blocks',
+      wear.wornOut
+        ? `${count(wear.badBlocks)}: worn out`
+        : `${count(wear.badBlocks)}, ${count(wear.spareBlocks)} spare`,
+    ),
     fact('Programmed', bytes(wear.programmedBytes)),
   ];
 }
@@ -31,6 +34,8 @@ function injectedFaults({ faults }) {
   return [
     faults.rottedBlocks > 0 && counted(faults.rottedBlocks, 'rotted block'),
     faults.unreadableBlocks > 0 && counted(faults.unreadableBlocks, 'unreadable block'),
+    faults.programFailures > 0 && `${counted(faults.programFailures, 'program')} to fail`,
+    faults.eraseFailures > 0 && `${counted(faults.eraseFailures, 'erase')} to fail`,
     faults.delayMs > 0 && `${faults.delayMs} ms of delay`,
   ]
     .filter(Boolean)

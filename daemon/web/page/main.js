@@ -10,10 +10,12 @@ import { showCsal } from './csal.js';
 import { byId, el, show } from './dom.js';
 import { showDrives } from './drives.js';
 import { bytes, clock, counted } from './format.js';
+import { showGroups } from './groups.js';
 import { History } from './history.js';
 import { noticesOf } from './notices.js';
 import { showRecords } from './records.js';
 import { MAX_CELLS, showStripeMap } from './stripe-map.js';
+import { showWaflash } from './waflash.js';
 import { showWritePath } from './write-path.js';
 
 const POLL_MS = 1000;
@@ -65,11 +67,17 @@ function showSnapshot(snapshot) {
   const { array, stats, samples } = snapshot;
   latest = { snapshot, atMs: Date.now() };
   timings = [...timings, stats.timing].slice(-TIMING_POLLS);
-  const facts = [`${array.engine} ${array.layout}`, bytes(array.capacityBytes), `${array.profile} profile`];
+  const facts = [
+    `${array.engine} ${array.groups > 1 ? `${array.groups} × ` : ''}${array.layout}`,
+    bytes(array.capacityBytes),
+    `${array.profile} profile`,
+  ];
   if (stats.host.errors > 0) facts.push(counted(stats.host.errors, 'failed request'));
   showFrame('live', array.state, facts, noticesOf(snapshot, timings[0]));
   showCharts(samples, Number(span.value));
   showWritePath(snapshot);
+  showGroups(snapshot);
+  showWaflash(snapshot, span.selectedOptions[0].text);
   showBatch(snapshot);
   showCsal(snapshot);
   showStripeMap(snapshot);

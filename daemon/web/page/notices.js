@@ -9,16 +9,27 @@ import { counted, percent } from './format.js';
 const LATE_SHARE = 0.05;
 
 /**
- * How many more drives may fail. It is negative once too many have.
- * @type {(snapshot: Pick<Snapshot, 'array' | 'drives'>) => number}
+ * How many more drives may fail in this group, or else in the weakest. It is negative once too many have.
+ * @type {(snapshot: Pick<Snapshot, 'array' | 'drives'>, inGroup?: number | null) => number}
  */
-export function redundancyLeft({ array, drives }) {
-  const serving = drives.filter(({ state }) => state === 'active').length;
-  return serving - layoutOf(array).data;
+export function redundancyLeft({ array, drives }, inGroup = null) {
+  const margins = Array.from({ length: array.groups }, () => layoutOf(array).parity);
+  for (const { group, state } of drives) if (group !== null && state !== 'active') margins[group]--;
+  return inGroup === null ? Math.min(...margins) : margins[inGroup];
 }
 
 /** @type {(snapshot: Snapshot) => Notice | false} */
 function stateNotice(snapshot) {
+  if (
+    snapshot.drives.some(({ state, wear }) => state === 'active' && wear.wornOut) &&
+    snapshot.array.readOnly
+  ) {
+    return {
+      severity: 'error',
+      title: 'The array is worn out.',
+      text: 'Its data is intact: copy it to a new array.',
+    };
+  }
   const left = redundancyLeft(snapshot);
   const margin = left > 0 ? `It can lose ${counted(left, 'more drive')}.` : 'It cannot lose another drive.';
   switch (snapshot.array.state) {

@@ -19,6 +19,7 @@ export const CAUSES: Record<keyof ProgrammedBytes, string> = {
   arrayGc: 'array GC',
   eviction: 'SLC eviction',
   driveGc: 'drive GC',
+  rewrites: 'partial pages',
   metadata: 'metadata and padding',
 };
 

@@ -1,0 +1,112 @@
+import { loadLab, type SwanPlan } from '../../../src/index.js';
+import { profileOf } from '../../config/profile.js';
+import { BLOCK_BYTES, parseSize } from '../../config/size.js';
+import { UsageError } from '../../errors.js';
+import { configure } from '../configure.js';
+import type { ConfigOptions } from '../options.js';
+import { counted, report, table } from '../output.js';
+
+const DEFAULT_UTILIZATION = '60%';
+const MAX_PARITY = 4;
+
+export interface PlanOptions extends Pick<ConfigOptions, 'config' | 'set'> {
+  bandwidth: string;
+  profile?: string;
+  parity?: string;
+  utilization?: string;
+  segmentUtilization?: string;
+  driveBandwidth?: string;
+  readMicros?: string;
+  writeMicros?: string;
+  eraseMicros?: string;
+  segmentBlocks?: string;
+  json?: boolean;
+}
+
+function refuse(flag: string, text: string, expected: string): never {
+  throw new UsageError(`${flag} cannot be ${JSON.stringify(text)}: expected ${expected}`);
+}
+
+function decimalOf(text: string): number {
+  return /^\s*(\d+\.?\d*|\.\d+)\s*$/.test(text) ? Number(text) : Number.NaN;
+}
+
+function amount(flag: string, text: string | undefined, least: number): number | undefined {
+  if (text === undefined) return undefined;
+  const value = decimalOf(text);
+  return value >= least && value <= 1e9 ? value : refuse(flag, text, `a number from ${least} to 1000000000`);
+}
+
+function share(flag: string, text: string): number {
+  const value = text.trim().endsWith('%') ? decimalOf(text.trim().slice(0, -1)) / 100 : decimalOf(text);
+  return value > 0 && value < 1
+    ? value
+    : refuse(flag, text, 'a share above 0 and below 1, such as 0.6 or 60%');
+}
+
+/** Networks are sold in bits and drives in bytes, so "10Gb/s" could mean either, and is refused. */
+function megabytesPerSecond(flag: string, text: string): number {
+  const [, size, unit = ''] = /^\s*([\d.]+\s*[kmgt]i?)(b|bit|bps)(?:\/s)?\s*$/i.exec(text) ?? [];
+  const isAmbiguous = unit === 'b' && size !== size.toLowerCase();
+  const count = size === undefined || isAmbiguous ? undefined : parseSize(`${size}b`);
+  if (!count) refuse(flag, text, 'a rate with its unit, such as 10GB/s, 800MiB/s or 25Gbit/s');
+  return count / (unit.length > 1 ? 8e6 : 1e6);
+}
+
+function describe(plan: SwanPlan, parityDrives: number): string[] {
+  const { layout, groups, drivesPerGroup, exactGroups, segmentUtilization } = plan;
+  const micros = (value: number): string => `${Number(value.toPrecision(4))} µs`;
+  const rows = [
+    [
+      'One drive',
+      `${Math.round(plan.driveMegabytesPerSecond)} MB/s; read ${micros(plan.readMicros)} and write ${micros(plan.writeMicros)} a block, erase ${micros(plan.eraseMicros)} for ${plan.segmentBlocks}`,
+    ],
+    ['Drives per group', `${drivesPerGroup}, by their raw bandwidth`],
+    [
+      'Groups',
+      `${groups} (Equation 1 gives ${exactGroups.toFixed(2)} for victims that are ${(100 * segmentUtilization).toFixed(1)}% live)`,
+    ],
+  ];
+  const advice =
+    layout === null
+      ? `No layout with ${counted(parityDrives, 'parity drive')} reaches that rate: it needs faster drives.`
+      : `With afad's backup copies and parity counted in: --groups ${groups} --layout ${layout}`;
+  return [...table(rows), advice];
+}
+
+export async function plan(options: PlanOptions): Promise<void> {
+  const { config, set, profile: name, driveBandwidth, segmentUtilization, parity = '1' } = options;
+  if (driveBandwidth !== undefined && options.writeMicros !== undefined)
+    throw new UsageError('--drive-bandwidth and --write-micros say the same thing; keep one');
+  if (segmentUtilization !== undefined && options.utilization !== undefined)
+    throw new UsageError('--segment-utilization follows from --utilization; keep one');
+  const parityDrives =
+    /^\d$/.test(parity) && Number(parity) <= MAX_PARITY
+      ? Number(parity)
+      : refuse('--parity', parity, `0 to ${MAX_PARITY}`);
+  const lab = await loadLab();
+  const profile = profileOf(configure({ config, set, ...(name !== undefined && { profile: name }) }));
+  const problem = lab.problemWithProfile(profile);
+  if (problem !== undefined) throw new UsageError(problem);
+  const modelled = lab.timesOf(profile, amount('--segment-blocks', options.segmentBlocks, 1));
+  const writeMicros =
+    driveBandwidth === undefined
+      ? amount('--write-micros', options.writeMicros, 0.001)
+      : BLOCK_BYTES / megabytesPerSecond('--drive-bandwidth', driveBandwidth);
+  const result = lab.planSwan({
+    times: {
+      segmentBlocks: modelled.segmentBlocks,
+      readMicros: amount('--read-micros', options.readMicros, 0) ?? modelled.readMicros,
+      writeMicros: writeMicros ?? modelled.writeMicros,
+      eraseMicros: amount('--erase-micros', options.eraseMicros, 0) ?? modelled.eraseMicros,
+    },
+    segmentUtilization:
+      segmentUtilization === undefined
+        ? lab.segmentUtilizationOf(share('--utilization', options.utilization ?? DEFAULT_UTILIZATION))
+        : share('--segment-utilization', segmentUtilization),
+    megabytesPerSecond: megabytesPerSecond('--bandwidth', options.bandwidth),
+    parityDrives,
+    evicts: writeMicros === undefined && profile.slcPercent > 0 && profile.evictionTakesTime,
+  });
+  report(options, result, () => describe(result, parityDrives));
+}

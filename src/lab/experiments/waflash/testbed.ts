@@ -1,0 +1,57 @@
+// One drive of the paper's Table I, scaled down, written in place by the `stripe` engine.
+
+import { type Policies, PROFILES } from '../../../../firmware/index.js';
+import type { Stats } from '../../../array/api.js';
+import { statsSince } from '../../accounting.js';
+import type { Pacing } from '../../player.js';
+import type { Performance } from '../../recorder.js';
+import { sequential, type Workload } from '../../workload.js';
+import type { Bench } from '../experiment.js';
+
+export const KIB = 1024;
+export const PAGE_BYTES = PROFILES.waflash.pageBytes;
+const CAPACITY_BYTES = 1024 * 1024 * KIB;
+/** As the paper's file of 5 GB on a drive of 48, this leaves GC nothing to do. */
+export const FILE_BYTES = 96 * 1024 * KIB;
+
+export const BASELINE: Policies = { pcLru: false, multiVersion: false, compaction: false };
+
+/** Each adds a technique to the one before. */
+export const STAGES: [name: string, policies: Policies][] = [
+  ['baseline', BASELINE],
+  ['PC-LRU', { pcLru: true, multiVersion: false, compaction: false }],
+  ['+ MV-FTL', { pcLru: true, multiVersion: true, compaction: false }],
+  ['+ compaction', { pcLru: true, multiVersion: true, compaction: true }],
+];
+
+export interface Trial {
+  waflash: Policies;
+  pacing: Pacing;
+  workload(seed: number): Workload;
+  /** The file takes the whole drive, so that GC runs. */
+  isFull?: boolean;
+}
+
+export interface Outcome extends Performance {
+  /** Up to the last completion, so without the merges that idle time will bring. */
+  stats: Stats;
+}
+
+/** Writes the file, runs the workload once to reach its steady state, and measures a second run. */
+export function measure(bench: Bench, { waflash, pacing, workload, isFull }: Trial): Promise<Outcome> {
+  const capacityBytes = isFull ? FILE_BYTES : CAPACITY_BYTES;
+  const array = {
+    engine: 'stripe',
+    layout: '1+0',
+    capacityBytes,
+    profile: PROFILES.waflash,
+    tuning: { waflash },
+  } as const;
+  return bench.on(array, async (rig) => {
+    await rig.play(sequential({ operation: 'write', requestBytes: 64 * KIB, totalBytes: FILE_BYTES }));
+    await rig.play(workload(~bench.seed), pacing);
+    const before = await rig.wait(rig.array.stats());
+    const times = await rig.time(workload(bench.seed), pacing);
+    return { ...times, stats: statsSince(before, await rig.wait(rig.array.stats())) };
+  });
+}
