@@ -61,6 +61,8 @@ export const READS_WITH_PARITY = section(
   [
     'SWAN and Log-RAID have three groups. All get the same 12,000 requests a second, half of them reads. ' +
       'The load stands in for YCSB-A on RocksDB; the paper only plots its result.',
+    "SWAN's tail is longer than stripe's here: hot blocks are read from the front end, whose three drives " +
+      'also take every backup copy and conversion. In the paper a page cache absorbs those reads.',
   ],
   '2+1',
   '8+1',
