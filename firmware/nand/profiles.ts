@@ -159,7 +159,7 @@ const QLC: Profile = {
   waflash: false,
 };
 
-/** docs/lab.md gives the source of each value. */
+/** docs/drives.md gives the source of each value. */
 export const PROFILES: Readonly<Record<string, Profile>> = {
   default: DEFAULT,
   scalaafa: {
