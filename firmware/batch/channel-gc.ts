@@ -31,6 +31,7 @@ interface Victim {
 export class ChannelGc {
   private victims: Victim[] = [];
   private levelledLast = false;
+  private sweptLine = -1;
   private readonly slotImages: number;
 
   constructor(
@@ -93,12 +94,24 @@ export class ChannelGc {
     const candidates = lines.partitions
       .map((area) => area.collectable.emptiest(image.lineSlots - image.geometry.slotsPerPage))
       .filter((line) => line >= 0);
+    if (candidates.length === 0) return this.sweep();
     const leastGain = LEAST_GAIN * Math.max(...candidates.map(gainOf));
     const busy = this.victims.map(({ line }) => lines.areaOf(line));
     const [best = -1] = candidates
       .filter((line) => gainOf(line) >= leastGain && !busy.includes(lines.areaOf(line)))
       .sort((a, b) => spare(lines.areaOf(a)) - spare(lines.areaOf(b)) || gainOf(b) - gainOf(a));
     return best;
+  }
+
+  /** The spare area can run out only if slots that no page points to fill it. Just a move can tell them from data. */
+  private sweep(): number {
+    const { state, retired } = this.flash.lines;
+    const isStuck =
+      this.provisioner.freeLines <= this.budget.hostFloor && retired.length + this.victims.length === 0;
+    if (!isStuck) return -1;
+    const next = state.indexOf(LineState.closed, this.sweptLine + 1);
+    this.sweptLine = next >= 0 ? next : state.indexOf(LineState.closed);
+    return this.sweptLine;
   }
 
   private read(victim: Victim, limit: number, slotImages: number): void {
