@@ -92,10 +92,11 @@ class CsalEngine implements Engine {
     };
     await this.start();
     const pages = await this.worker.pageEnd();
-    for (let page = 0; page < pages; progress?.(++page / pages)) {
+    for (let page = 0; page < pages; page++) {
       const { scannedBytes, lostBlocks } = await this.mend(page);
       findings.scannedBytes += scannedBytes;
       findings.lostBlocks += lostBlocks;
+      progress?.((page + 1) / pages);
     }
     return findings;
   }

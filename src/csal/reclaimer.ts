@@ -91,8 +91,10 @@ export class Reclaimer {
     const victims = qlc
       .ids()
       .filter((zone) => segments.state[zone] === State.closed && segments.valid[zone] <= limit);
-    for (let done = 0; done < victims.length; progress(++done / victims.length))
+    for (let done = 0; done < victims.length; done++) {
       await this.chores.run(() => this.collect(limit));
+      progress((done + 1) / victims.length);
+    }
     await this.released(victims);
   }
 
