@@ -38,7 +38,7 @@ export function chooseCsal(pick: Pick, backend: Backend = pick('zns', 'block')) 
 }
 
 /** The simulator keeps the worker on the engine's thread, where it can be looked into. */
-function workerOf(array) {
+export function workerOf(array) {
   return array.machine.local.powered?.workers.get(0);
 }
 
