@@ -5,6 +5,7 @@ import { Checkpointer } from '../../firmware/batch/checkpointer.js';
 import { LogReader } from '../../firmware/batch/log-reader.js';
 import { BatchRecovery } from '../../firmware/batch/recovery.js';
 import { RedoLog } from '../../firmware/batch/redo-log.js';
+import { MAX_UNSYNCED_VERSIONS } from '../../firmware/ftl/ftl.js';
 import { Status } from '../../firmware/index.js';
 import { replace } from './barriers.js';
 import { simulateBatches } from './batch-crashes.js';
@@ -51,6 +52,11 @@ const BARRIERS = {
     }),
   'recovery syncs what it found before its watermark vouches for it': () => skipActivationSync(0),
   "recovery's watermark is durable before anything is programmed": () => skipActivationSync(1),
+  'recovery uses no version again': () =>
+    replace(BatchRecovery, 'activate', ({ flash }, real, sync) => {
+      flash.version -= MAX_UNSYNCED_VERSIONS;
+      return real(sync);
+    }),
 };
 
 afterEach(() => vi.restoreAllMocks());

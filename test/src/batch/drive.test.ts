@@ -109,6 +109,17 @@ describe('the log', () => {
     expect((await life.rig.run(life.rig.array.drives()))[0].wear.badBlocks).toBe(failures);
   });
 
+  it('outlasts failures that use up every free line', async () => {
+    const life = await BatchCrashes.create(1500, { ...profile, diesPerChannel: 1, pagesPerBlock: 8 }, 4);
+    await repeat(life, 30, () => life.writeAtRandom(64));
+    const { provisioner } = ftlOf(life.rig);
+    const failures = provisioner.freeLines + 8;
+    await life.rig.run(life.failPrograms(failures));
+    await repeat(life, 30, () => life.writeAtRandom(64));
+    expect((await countersOf(life.rig)).programFailures).toBe(failures);
+    await crashAndVerify(life);
+  });
+
   it('keeps its lines from GC until a checkpoint, and stays short', async () => {
     const life = await BatchCrashes.create(200, { pageBytes: 2 * BLOCK }, 3);
     const { log, flash } = ftlOf(life.rig);

@@ -149,6 +149,18 @@ describe('a batch array', () => {
     expect(await rig.holds(contents)).toBe(true);
   });
 
+  it('never takes injected rot for a tear once it has been flushed', async () => {
+    for (let seed = 1; seed <= 8; seed++) {
+      const rig = await batchRig(40, {}, seed);
+      await rig.write(0, Buffer.alloc(40 * BLOCK, 1));
+      await rig.run(rig.array.injectFaults(0, { seed, rotBlocks: 1 }));
+      await rig.flush();
+      rig.world.crash('machine');
+      await rig.start();
+      expect(await rig.holds(Buffer.alloc(40 * BLOCK, 1))).toBeOneOf([true, 'io']);
+    }
+  });
+
   it('refuses writes whole while the disk is full, and goes on once it has room', async () => {
     const rig = await batchRig(200);
     const contents = await rig.fill();

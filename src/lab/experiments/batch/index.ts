@@ -106,7 +106,8 @@ const WRITE_HEAVY = section(
     "The paper's throughput is from its Figure 13, and its amplification and GC overhead from its Table 4. Those " +
       "count GC's bytes alone, over the store's; GC overhead is the bytes that GC reads and writes for each that it reclaims.",
     "The paper's host log reads whole segments to collect them, and ours only their live pages. But ours has a second " +
-      "collector at work in its drive, and the paper's, being circular, leaves its drive nothing to move.",
+      "collector at work in its drive, and the paper's, being circular, leaves its drive nothing to move. " +
+      'That second collector is nearly all of the difference here.',
     "Read amplification divides by the store's reads, of which this workload has far fewer than the Bw-tree had.",
   ],
   [
