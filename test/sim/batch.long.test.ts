@@ -70,6 +70,10 @@ describe('the simulator of batches', { timeout: 1_200_000 }, () => {
     await expect(search()).rejects.toBeInstanceOf(Violation);
   });
 
+  it('finds no torn batch in 1,800 crashes at random', async () => {
+    for (let seed = 1; seed <= 60; seed++) await expect(simulateBatches(seed)).resolves.toBeUndefined();
+  });
+
   it('finds no torn batch while the map is paged', async () => {
     for (let seed = 1; seed <= 20; seed++)
       await expect(simulateBatches(seed, 30, 3100)).resolves.toBeUndefined();

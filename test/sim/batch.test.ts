@@ -1,6 +1,6 @@
 import { describe, expect, it, vi } from 'vitest';
 import { BatchCommands } from '../../firmware/batch/batch-commands.js';
-import { BatchCrashes, simulateBatches } from './batch-crashes.js';
+import { BatchCrashes } from './batch-crashes.js';
 import { simulate, Tally } from './simulation.js';
 import { batch } from './subjects/batch.js';
 import { BLOCK } from './world.js';
@@ -69,10 +69,6 @@ describe('the batch engine', { timeout: 600_000 }, () => {
       }
     }
     expect(cuts).toBeGreaterThan(20);
-  });
-
-  it('has none in 150 crashes at random', async () => {
-    for (let seed = 1; seed <= 5; seed++) await expect(simulateBatches(seed)).resolves.toBeUndefined();
   });
 
   it('passes the block oracle, with crashes in each of its phases', async () => {

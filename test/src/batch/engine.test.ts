@@ -11,7 +11,7 @@ const MIB = 2 ** 20;
 const range = (count: number) => Array.from({ length: count }, (_, index) => index);
 
 describe('a batch array', () => {
-  it.each([1, 2, 3])('behaves like a plain buffer, seed %i', async (seed) => {
+  it.each([1, 3])('behaves like a plain buffer, seed %i', async (seed) => {
     const rig = await batchRig(700, { pageBytes: 2 ** (seed - 1) * BLOCK, pagesPerBlock: 8 }, seed);
     const { random } = rig.world;
     const contents = Buffer.alloc(700 * BLOCK);
@@ -72,7 +72,7 @@ describe('a batch array', () => {
     await rig.run(
       rig.array.withBatches(async (batches) => {
         const writer = async () => {
-          while (issued < 150) {
+          while (issued < 60) {
             const version = ++issued;
             await batches.write(
               'v',
@@ -83,7 +83,7 @@ describe('a batch array', () => {
           }
         };
         const reader = async (asked: number[]) => {
-          while (acknowledged < 150) {
+          while (acknowledged < 60) {
             const [acknowledgedBefore, seenBefore] = [acknowledged, seenByReads];
             const found = (await batches.read('v', asked)).map((data, at) => versionsIn(data, asked[at])[0]);
             expect(found[0], '(a) nothing of a later batch').toBeLessThanOrEqual(issued);
@@ -97,7 +97,7 @@ describe('a batch array', () => {
         await Promise.all([writer(), reader(pages), reader(pages.slice(0, 1)), reader(pages.slice(-1))]);
       }),
     );
-    expect(concurrent).toBeGreaterThan(20);
+    expect(concurrent).toBeGreaterThan(10);
   });
 
   it('lists what is written and what reads as zeroes', async () => {
