@@ -2,7 +2,7 @@
 
 import { ArrayError, hasLayout } from './api.js';
 import type { Bay } from './bay.js';
-import { ENGINES } from './engines.js';
+import { ENGINES, planOf } from './engines.js';
 import { canSpare, WORN_OUT } from './redundancy.js';
 import { compareSuperblocks, FORMAT_VERSION, type Member, type Superblock } from './superblock.js';
 
@@ -89,16 +89,17 @@ function objection(bay: Bay | undefined, { role }: Member, superblock: Superbloc
   if (bay.superblock.epoch < superblock.minEpoch) {
     return `it is stale: it has epoch ${bay.superblock.epoch} and the array ${superblock.minEpoch}`;
   }
-  const { spec, enginePlan } = superblock;
-  const { capacityBlocks } = ENGINES[spec.engine].drive(spec, enginePlan, role ?? 0).geometry;
+  const { spec } = superblock;
+  const { capacityBlocks } = ENGINES[spec.engine].drive(spec, planOf(superblock), role ?? 0).geometry;
   const fits =
     bay.mounted.kind === 'mounted' && bay.mounted.header.geometry.capacityBlocks === capacityBlocks;
   return fits ? undefined : 'it has the wrong size';
 }
 
-function isCoherent({ spec, enginePlan, geometry, members, volumes }: Superblock): boolean {
+function isCoherent(superblock: Superblock): boolean {
+  const { spec, geometry, members, volumes } = superblock;
   const engine = ENGINES[spec.engine];
-  const plan = engine.parsePlan(spec, enginePlan);
+  const plan = planOf(superblock);
   if (plan === undefined) return false;
   const { driveCount } = engine.shape(spec, plan);
   const roles = members.flatMap(({ role }) => role ?? []).sort((a, b) => a - b);

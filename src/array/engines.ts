@@ -4,6 +4,7 @@ import { SCALAAFA } from '../scalaafa/engine.js';
 import { STRIPE } from '../stripe/engine.js';
 import type { EngineName } from './api.js';
 import type { EngineKind } from './engine.js';
+import type { Superblock } from './superblock.js';
 
 export const ENGINES: Record<EngineName, EngineKind> = {
   scalaafa: SCALAAFA,
@@ -11,3 +12,8 @@ export const ENGINES: Record<EngineName, EngineKind> = {
   batch: BATCH,
   csal: CSAL,
 };
+
+/** The stored plan as the engine reads it, with any keys that it lacks filled in. Undefined if it is no plan. */
+export function planOf({ spec, enginePlan }: Superblock): unknown {
+  return ENGINES[spec.engine].parsePlan(spec, enginePlan);
+}

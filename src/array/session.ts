@@ -29,7 +29,7 @@ import type { Bay } from './bay.js';
 import { zeroArrayCounters } from './counters.js';
 import { type Entropy, mediumError, randomName } from './creation.js';
 import type { Engine, EngineHost, EngineShape, WorkerControl } from './engine.js';
-import { ENGINES } from './engines.js';
+import { ENGINES, planOf } from './engines.js';
 import { Membership } from './membership.js';
 import { margins } from './redundancy.js';
 import type { Superblock, Volume } from './superblock.js';
@@ -114,8 +114,9 @@ export class Session implements EngineHost {
     );
     void this.drives.setView(this.membership.view);
     const kind = ENGINES[superblock.spec.engine];
-    this.shape = kind.shape(superblock.spec, superblock.enginePlan);
-    this.engine = kind.open(superblock.spec, superblock.enginePlan, this);
+    const plan = planOf(superblock);
+    this.shape = kind.shape(superblock.spec, plan);
+    this.engine = kind.open(superblock.spec, plan, this);
   }
 
   get hostFull(): boolean {
