@@ -146,8 +146,8 @@ describe('settings', () => {
     [{ size: '0' }, /--size cannot be "0"/],
     [{ layout: '17+1' }, /K from 1 to 16/],
     [{ layout: '4+5' }, /M from 0 to 4/],
-    [{ engine: 'csal' }, /--engine cannot be "csal": expected scalaafa/],
-    [{ groups: '2' }, /--groups cannot be "2"/],
+    [{ engine: 'zfs' }, /--engine cannot be "zfs": expected scalaafa/],
+    [{ groups: '17' }, /--groups cannot be "17"/],
     [{ threads: '' }, /--threads cannot be ""/],
     [{ profile: 'constructor' }, /expected one of default, /],
     [{ http: 'unix:x' }, /--http cannot be/],
@@ -155,7 +155,7 @@ describe('settings', () => {
     [{ volume: ['a=1M', 'a=2M'] }, /set the same thing/],
     [{ size: '8M', volume: ['default=4M'] }, /--size and --volume default/],
     [{ size: '8M', capacity: '4M' }, /--capacity is 4MiB, but the volumes need 8MiB/],
-    [{ set: ['swan.rotate=false'] }, /swan.rotate is not a setting/],
+    [{ set: ['swan.spin=false'] }, /swan.spin is not a setting/],
     [{ set: ['conversion=host'] }, /Similar keys: scalaafa.conversion$/],
     [{ set: ['__proto__.x=1'] }, /is not a setting/],
     [{ set: ['drive.colour=red'] }, /not a value of a profile. They are channels/],
@@ -177,7 +177,8 @@ describe('settings', () => {
   });
 
   it('are all in the reference', () => {
-    const reference = readFileSync(join(ROOT, 'docs/reference.md'), 'utf8');
+    const pages = ['reference', 'drives', 'waflash', 'csal'];
+    const reference = pages.map((page) => readFileSync(join(ROOT, `docs/${page}.md`), 'utf8')).join();
     const keys = [...Object.keys(SETTINGS.shape), ...Object.keys(PROFILE_VALUES)];
     expect(keys.filter((key) => !reference.includes(`\`${key}\``))).toEqual([]);
   });

@@ -79,7 +79,7 @@ describe('errors', () => {
       ['POST', '/v1/scrub?wiat=true', undefined, 400, /unknown key wiat/],
       ['POST', '/v1/drives/0/replace', { path: 'elsewhere.img' }, 400, /unknown key path/],
       ['POST', '/v1/drives/0/faults', undefined, 400, /at least one of/],
-      ['POST', '/v1/drives/0/faults', { programFailures: 1 }, 400, /not modelled$/],
+      ['POST', '/v1/drives/0/faults', { programFailures: -1 }, 400, /programFailures in the body/],
       ['POST', '/v1/power-cut', { seed: -1 }, 400, /seed in the body/],
       ['POST', '/v1/volumes', '{"name":', 400, /not JSON/],
       ['POST', '/v1/volumes', '[]', 400, /expected object/],

@@ -49,7 +49,7 @@ describe('afad serve', () => {
 
   it('says what is wrong in one line, with exit code 2', async () => {
     const daemon = new Daemon();
-    for (const args of [['--size', 'big'], ['--colour'], ['--set', 'csal.backend=zns']]) {
+    for (const args of [['--size', 'big'], ['--colour'], ['--set', 'csal.backend=tape']]) {
       const outcome = await daemon.launch(args).ended;
       expect(outcome).toMatchObject({ code: 2, stdout: '', stderr: expect.stringMatching(/^afad: .*\n$/) });
     }

@@ -25,7 +25,8 @@ describe('the FTL', () => {
   it.each([
     ['with SLC', {}],
     ['without SLC', { slcPercent: 0 }],
-    ['with 16 KiB pages', { pageBytes: 4 * BLOCK }],
+    ['mapping 16 KiB pages', { pageBytes: 4 * BLOCK }],
+    ['packing 16 KiB pages', { pageBytes: 4 * BLOCK, mapsPages: false }],
   ])('keeps a full drive through GC and a restart, %s', async (_, profile) => {
     const bench = await BenchDrive.create(400, { channels: 4, ...profile });
     const expected = await churn(bench, 400, 1600);
@@ -33,7 +34,7 @@ describe('the FTL', () => {
     const { counters, usage } = bench.drive.logPage();
     expect(counters.gcMovedBytes).toBeGreaterThan(0);
     expect(counters.slcProgramBytes + counters.mainProgramBytes).toBeGreaterThanOrEqual(
-      counters.receivedBytes + counters.evictedBytes + counters.gcMovedBytes,
+      counters.receivedBytes - counters.absorbedBytes + counters.evictedBytes + counters.gcMovedBytes,
     );
     expect(usage.wear.erases).toBe(counters.erases);
 

@@ -2,17 +2,12 @@ import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { TINY_PROFILE } from '../sim/world.js';
 import { BLOCK, Rig } from './rig.js';
+import { spansWithin } from './spans.js';
 
 const BLOCKS = 160;
 const SIZE = BLOCKS * BLOCK;
 
-const span = fc
-  .tuple(fc.nat(SIZE - 1), fc.oneof(fc.nat(600), fc.nat(5 * BLOCK), fc.nat(SIZE / 2)), fc.boolean())
-  .map(([offset, more, aligned]) => {
-    const start = aligned ? offset - (offset % BLOCK) : offset;
-    const length = aligned ? more - (more % BLOCK) + BLOCK : more + 1;
-    return { offsetBytes: start, lengthBytes: Math.min(length, SIZE - start) };
-  });
+const span = spansWithin(SIZE);
 
 const step = fc.record({
   span,

@@ -1,18 +1,13 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { BLOCK } from '../rig.js';
+import { spansWithin } from '../spans.js';
 import { expectCleanOffline, extentsOf, stripeRig } from './support.js';
 
 const BLOCKS = 150;
 const SIZE = BLOCKS * BLOCK;
 
-const span = fc
-  .tuple(fc.nat(SIZE - 1), fc.oneof(fc.nat(600), fc.nat(5 * BLOCK), fc.nat(SIZE / 2)), fc.boolean())
-  .map(([offset, more, aligned]) => {
-    const start = aligned ? offset - (offset % BLOCK) : offset;
-    const length = aligned ? more - (more % BLOCK) + BLOCK : more + 1;
-    return { offsetBytes: start, lengthBytes: Math.min(length, SIZE - start) };
-  });
+const span = spansWithin(SIZE);
 
 const step = fc.record({
   kind: fc.constantFrom(
