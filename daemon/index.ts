@@ -32,6 +32,7 @@ export interface ServeOptions {
   volumes?: Record<string, number | string>;
   engine?: ArrayStatus['engine'];
   layout?: `${number}+${number}`;
+  groups?: number;
   spares?: number;
   profile?: string;
   durability?: 'host' | 'process';

@@ -19,6 +19,7 @@ export { type BellAddress, Doorbells } from './platform/doorbells.js';
 export { EventLoopScheduler } from './platform/event-loop-scheduler.js';
 export { Fifo } from './platform/fifo.js';
 export { FileMedium } from './platform/file-medium.js';
+export { Lru } from './platform/lru.js';
 export { type Medium, MediumError } from './platform/medium.js';
 export { Memory } from './platform/memory.js';
 export { LocalPost, type Post, type Remote, ThreadPost, whileAlive } from './platform/post.js';

@@ -18,6 +18,7 @@ import {
   type StripeMap,
 } from '../array/api.js';
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
+import { refuseUnlessReadOnly } from '../array/unidentified.js';
 import { requireDurable } from '../io/drive-set.js';
 import { addCounters } from '../io/tasks.js';
 import { Inspector, type StoredTable } from './inspector.js';
@@ -51,11 +52,8 @@ class BatchEngine implements Engine {
       const message = 'the table that says where the volumes lie is damaged; restore the drive from a copy';
       throw new ArrayError('unavailable', message);
     }
-    if (!host.isDamagedBeyondRedundancy()) return;
-    const message = "the drive's log or tables are damaged, so some blocks may read as an older version";
-    if (!host.readOnly)
-      throw new ArrayError('unavailable', `${message}. Start with --read-only to copy out what is left`);
-    host.warn('blocks-unidentified', message);
+    if (host.isDamagedBeyondRedundancy())
+      refuseUnlessReadOnly(host, "the drive's log or tables are damaged", false);
   }
 
   async check(progress?: Progress): Promise<Findings> {

@@ -4,7 +4,7 @@ import { zeroArrayCounters } from '../array/counters.js';
 import type { Volume } from '../array/superblock.js';
 import type { MembershipView } from '../io/drive-set.js';
 import { Job, JobKind, JobResult } from '../io/job.js';
-import { RESULT_OF_BARRIER } from '../io/job-results.js';
+import { flushResult } from '../io/job-results.js';
 import { Conditions, Pool } from '../io/tasks.js';
 import type { IoActor, WorkerEnvironment } from '../threads/worker-environment.js';
 import { type Piece, REGION_BYTES } from './layout.js';
@@ -146,9 +146,7 @@ export class BatchWorker implements IoActor {
 
   private async flush(job: Job): Promise<void> {
     job.hold();
-    job.release(
-      this.environment.readOnly ? JobResult.ok : RESULT_OF_BARRIER[await this.access.drives.barrier()],
-    );
+    job.release(await flushResult(this.access.drives, this.environment.readOnly));
   }
 
   private scatter(volume: number, pages: readonly number[], address: number): Piece[] | undefined {

@@ -5,6 +5,7 @@ import { BLOCK_BYTES, Fifo, MAX_BATCH_PAGES, Opcode, Status } from '../../firmwa
 import type { ArrayCounters } from '../array/api.js';
 import { type Job, JobResult } from '../io/job.js';
 import { writeRefusal } from '../io/job-results.js';
+import { applyPatch } from '../io/patch.js';
 import { Pool } from '../io/tasks.js';
 import { FIRST_DATA_PAGE, forEachPage, type Piece } from './layout.js';
 import { type DriveAccess, PageList } from './page-list.js';
@@ -197,8 +198,7 @@ export class WriteQueue {
       const page = pages.get(id) as BatchPage;
       page.address = page.isMerged ? page.scratch : address;
       if (!page.isMerged) return;
-      if (address === 0) memory.zero(page.scratch + within, bytes);
-      else memory.copy(page.scratch + within, address, bytes);
+      applyPatch(memory, page.scratch, { offset: within, bytes, source: address });
       if (bytes < BLOCK_BYTES) this.counters.partialWrites++;
     };
     for (const piece of pieces) forEachPage(piece, patch);

@@ -9,12 +9,11 @@ import {
   Status,
   Tag,
 } from '../../firmware/index.js';
+import { extentAt, Void } from '../io/block-map.js';
 import { type Job, JobKind, JobResult, type JobSink, packExtent } from '../io/job.js';
 import { writeRefusal, writeResult } from '../io/job-results.js';
 import type { Completer } from '../io/queue-client.js';
 import { Pool } from '../io/tasks.js';
-import { type Region, Void } from '../scalaafa/amt.js';
-import { extentAt } from '../scalaafa/extents.js';
 import type { Checkpointer } from './checkpointer.js';
 import type { Context } from './context.js';
 import { NO_PAGE } from './directory.js';
@@ -115,7 +114,7 @@ export class ClientIo implements JobSink {
   private serve(job: Job, frame: Frame | undefined): void {
     const refusal = job.kind === JobKind.read ? JobResult.ok : writeRefusal(this.context.drives);
     if (!frame) job.release(JobResult.io);
-    else if (job.kind === JobKind.extent) job.release(extentAt({ entries: frame.entries } as Region, job));
+    else if (job.kind === JobKind.extent) job.release(extentAt(frame.entries, job));
     else if (refusal !== JobResult.ok || (job instanceof Merge && job.isOvertaken)) job.release(refusal);
     else if (this.advance(job, frame)) job.release(JobResult.ok);
     else this.accept(job);

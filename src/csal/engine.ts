@@ -12,6 +12,7 @@ import {
   type StripeMap,
 } from '../array/api.js';
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
+import { refuseUnlessReadOnly } from '../array/unidentified.js';
 import { requireDurable } from '../io/drive-set.js';
 import { type Attempt, type CsalInbox, CsalWorker, type CsalWorkerConfig } from './io-worker.js';
 import { CsalLayout, type CsalPlan, parseCsalPlan, planCsal } from './layout.js';
@@ -54,11 +55,7 @@ class CsalEngine implements Engine {
     const { host } = this;
     this.recovered = await recover(new Storage(host.memory, this.layout, host.drives), host.volumes());
     if (host.drives.failed || !(this.recovered.unnamedBlocks > 0 || host.isDamagedBeyondRedundancy())) return;
-    const message =
-      'a drive has lost track of some blocks, which may read as an older version, and csal has no redundancy';
-    if (!host.readOnly)
-      throw new ArrayError('unavailable', `${message}. Start with --read-only to copy out what is left`);
-    host.warn('blocks-unidentified', message);
+    refuseUnlessReadOnly(host, 'a drive has lost track of some blocks, and csal has no redundancy', false);
   }
 
   /** There are no copies to make. */

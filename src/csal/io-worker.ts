@@ -5,7 +5,7 @@ import type { RepairOutcome } from '../array/engine.js';
 import type { Volume } from '../array/superblock.js';
 import type { MembershipView } from '../io/drive-set.js';
 import { type Job, JobKind } from '../io/job.js';
-import { RESULT_OF_BARRIER } from '../io/job-results.js';
+import { flushResult } from '../io/job-results.js';
 import { Conditions, Turnstile } from '../io/tasks.js';
 import type { IoActor, WorkerEnvironment } from '../threads/worker-environment.js';
 import { Checkpointer, type CheckpointSize } from './checkpointer.js';
@@ -202,7 +202,7 @@ export class CsalWorker implements IoActor {
 
   private async flush(job: Job): Promise<void> {
     const { drives, readOnly } = this.context;
-    job.release(RESULT_OF_BARRIER[await (readOnly ? 'durable' : drives.barrier())]);
+    job.release(await flushResult(drives, readOnly));
   }
 
   private async durable(): Promise<void> {

@@ -1,18 +1,10 @@
 import { BLOCK_BYTES, type Memory } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
 import { Job, JobKind, JobResult, type JobSink } from '../io/job.js';
+import { applyPatch, type Patch } from '../io/patch.js';
 import { Pool } from '../io/tasks.js';
 
 const BUFFERS = 256;
-
-/** The part of a job that lies in one block. */
-interface Patch {
-  job: Job;
-  offset: number;
-  bytes: number;
-  /** 0 for zeroes. */
-  source: number;
-}
 
 /** The read of a block, and then its write with every patch that has come by then. */
 export class Merge extends Job {
@@ -63,10 +55,7 @@ export class Merges {
     if (!merge) return;
     this.open.delete(key);
     merge.isOvertaken = merge !== job;
-    for (const { offset, bytes, source } of merge === job ? merge.patches : []) {
-      if (source === 0) this.memory.zero(merge.address + offset, bytes);
-      else this.memory.copy(merge.address + offset, source, bytes);
-    }
+    if (merge === job) for (const patch of merge.patches) applyPatch(this.memory, merge.address, patch);
   }
 
   /** A deleted volume's pages, and so its keys, may go to another. */

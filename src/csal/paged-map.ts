@@ -4,8 +4,8 @@
 
 import { BLOCK_BYTES, Fifo, Lru, Opcode, Tag } from '../../firmware/index.js';
 import type { Volume } from '../array/superblock.js';
+import { Void } from '../io/block-map.js';
 import { forEachInParallel } from '../io/tasks.js';
-import { Void } from '../scalaafa/amt.js';
 import type { Context } from './context.js';
 import { Directory, NO_HOME, NO_PAGE } from './directory.js';
 import { describe, isSound, Kind, ownerWord, tagAt } from './entry.js';

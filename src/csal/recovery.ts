@@ -4,8 +4,8 @@
 import { BLOCK_BYTES, readWide } from '../../firmware/index.js';
 import { ArrayError } from '../array/api.js';
 import type { Volume } from '../array/superblock.js';
+import { Void } from '../io/block-map.js';
 import { forEachInParallel } from '../io/tasks.js';
-import { Void } from '../scalaafa/amt.js';
 import {
   type Checkpoint,
   claimedBlocks,

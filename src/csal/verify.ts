@@ -1,6 +1,6 @@
 import { BLOCK_BYTES, MAX_COMMAND_BLOCKS, Opcode } from '../../firmware/index.js';
 import type { RepairOutcome } from '../array/engine.js';
-import { Void } from '../scalaafa/amt.js';
+import { Void } from '../io/block-map.js';
 import type { Context } from './context.js';
 import { isSound, Kind, ownerWord, tagAt } from './entry.js';
 import type { PagedMap } from './paged-map.js';

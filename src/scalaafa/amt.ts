@@ -1,21 +1,13 @@
 import { BLOCK_BYTES } from '../../firmware/index.js';
 import type { Volume } from '../array/superblock.js';
+import { Void } from '../io/block-map.js';
 import { BlockKind, indexOf, kindOf, volumeOf } from './tag.js';
-
-/** An entry above zero is an AFA address + 1. These are the others. */
-export const Void = {
-  hole: 0,
-  /** Zeroed with the wish to stay allocated. */
-  zeroed: -1,
-  /** Damaged beyond redundancy: reads fail until it is written again. */
-  lost: -2,
-} as const;
 
 /** One region's part of the map, as plain data. */
 export interface RegionImage {
   volume: number;
   index: number;
-  /** One per block, then one for the region's state page. */
+  /** One per block, then one for the region's state page: an AFA address + 1, or a `Void`. */
   entries: Int32Array;
 }
 

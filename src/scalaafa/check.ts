@@ -1,8 +1,8 @@
 import { BLOCK_BYTES } from '../../firmware/index.js';
 import type { Progress } from '../array/api.js';
 import type { Findings } from '../array/engine.js';
+import { Void } from '../io/block-map.js';
 import { forEachInParallel, type Pool } from '../io/tasks.js';
-import { Void } from './amt.js';
 import { diagnose } from './repair.js';
 import { SCAN_WIDTH, type Scan } from './scan.js';
 import { Found, Known, range, type StripeContext, type StripeImage } from './stripe-image.js';

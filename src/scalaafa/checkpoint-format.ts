@@ -10,7 +10,8 @@ import { crc32c } from '@node-rs/crc32';
 import { z } from 'zod';
 import { bytesOf, parseJson } from '../../firmware/index.js';
 import type { CheckpointPage, CheckpointStore } from '../array/api.js';
-import { type RegionImage, Void } from './amt.js';
+import { Void } from '../io/block-map.js';
+import type { RegionImage } from './amt.js';
 import type { HeroLayout } from './layout.js';
 
 const CHECKPOINT_FORMAT = 1;

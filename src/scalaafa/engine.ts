@@ -9,6 +9,7 @@ import {
   type StripeMap,
 } from '../array/api.js';
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
+import { refuseUnlessReadOnly } from '../array/unidentified.js';
 import { ownerOf } from '../io/job.js';
 import type { Pool } from '../io/tasks.js';
 import { segmentStripesFor } from '../swan/segments.js';
@@ -217,15 +218,8 @@ class ScalaAfa implements Engine {
   }
 
   private reportUnnamedSlots(count: number): void {
-    const message =
-      `the drives are damaged beyond their redundancy, and nothing tells which blocks ${count} slots held, ` +
-      'so some blocks may read as an older version';
-    if (this.host.readOnly) this.host.warn('blocks-unidentified', message);
-    else
-      throw new ArrayError(
-        'unavailable',
-        `${message}. Put back any missing drive, or start with --read-only to copy out what is left`,
-      );
+    const damage = `the drives are damaged beyond their redundancy, and nothing tells which blocks ${count} slots held`;
+    refuseUnlessReadOnly(this.host, damage, true);
   }
 
   private async assemble(

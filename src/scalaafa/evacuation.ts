@@ -1,7 +1,8 @@
 import { BLOCK_BYTES } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
+import { Void } from '../io/block-map.js';
 import type { Pool } from '../io/tasks.js';
-import { type Region, Void } from './amt.js';
+import type { Region } from './amt.js';
 import type { HeroStock } from './hero-stock.js';
 import { type Evacuation, gcStream, type StalePage } from './messages.js';
 import { Known, type StripeContext, type StripeImage } from './stripe-image.js';

@@ -2,13 +2,13 @@ import { doorbell, Fifo, type Remote, type Task } from '../../firmware/index.js'
 import type { ArrayCounters, ArraySpec } from '../array/api.js';
 import { zeroArrayCounters } from '../array/counters.js';
 import type { Volume } from '../array/superblock.js';
+import { extentAt, Void } from '../io/block-map.js';
 import type { MembershipView } from '../io/drive-set.js';
 import { type Job, JobKind, JobResult } from '../io/job.js';
-import { RESULT_OF_BARRIER, writeRefusal } from '../io/job-results.js';
+import { flushResult, writeRefusal } from '../io/job-results.js';
 import type { IoActor, WorkerEnvironment } from '../threads/worker-environment.js';
-import { type RegionImage, Void } from './amt.js';
+import type { RegionImage } from './amt.js';
 import { Evacuator } from './evacuation.js';
-import { extentAt } from './extents.js';
 import { HeroStock } from './hero-stock.js';
 import { Hgmt } from './hgmt.js';
 import { HeroLayout, type HeroPlan } from './layout.js';
@@ -233,7 +233,8 @@ export class IoWorker implements IoActor, WorkerInbox {
     const { amt } = this.writer;
     if (!amt.hasVolume(job.volume)) job.result = JobResult.io;
     else if (job.kind === JobKind.read) return this.reader.advance(job);
-    else if (job.kind === JobKind.extent) job.result = extentAt(amt.find(job.volume, job.region), job);
+    else if (job.kind === JobKind.extent)
+      job.result = extentAt(amt.find(job.volume, job.region)?.entries, job);
     else void this.flush(job);
     return true;
   }
@@ -241,8 +242,7 @@ export class IoWorker implements IoActor, WorkerInbox {
   /** A write completes only once the drives have it, so flushing them covers every worker's writes. */
   private async flush(job: Job): Promise<void> {
     job.hold();
-    const result = this.environment.readOnly ? 'durable' : await this.context.drives.barrier();
-    job.release(RESULT_OF_BARRIER[result]);
+    job.release(await flushResult(this.context.drives, this.environment.readOnly));
   }
 
   private readonly retry = (attempt: () => boolean): Promise<void> =>

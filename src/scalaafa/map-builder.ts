@@ -1,5 +1,6 @@
 import type { Volume } from '../array/superblock.js';
-import { Amt, type Region, Void } from './amt.js';
+import { Void } from '../io/block-map.js';
+import { Amt, type Region } from './amt.js';
 import type { StampedRegion } from './checkpoint-format.js';
 import type { StalePage } from './messages.js';
 import { voidInPage } from './state-page.js';

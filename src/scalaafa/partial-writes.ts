@@ -1,19 +1,12 @@
 import { BLOCK_BYTES, Fifo, type Memory, type Task } from '../../firmware/index.js';
 import { Job, JobKind, type JobOwner, JobResult, type JobSink } from '../io/job.js';
+import { applyPatch, type Patch } from '../io/patch.js';
 import { Pool } from '../io/tasks.js';
 import type { Region } from './amt.js';
 import type { HeroStock } from './hero-stock.js';
 import type { TwoPhaseWriter } from './two-phase-write.js';
 
 const MAX_MERGES = 256;
-
-interface Patch {
-  job: Job;
-  offset: number;
-  bytes: number;
-  /** 0 for zeroes. */
-  source: number;
-}
 
 /** The partial writes to one block, waiting for its old contents. */
 class Merge implements JobOwner {
@@ -118,10 +111,7 @@ export class PartialWrites {
     const run = writer.begin(stock, 1);
     if (!run) return false;
     memory.copy(run.scratch, merge.buffer, BLOCK_BYTES);
-    for (const { offset, bytes, source } of merge.patches) {
-      if (source === 0) memory.zero(run.scratch + offset, bytes);
-      else memory.copy(run.scratch + offset, source, bytes);
-    }
+    for (const patch of merge.patches) applyPatch(memory, run.scratch, patch);
     writer.describeBlock(run, 0, merge.region, merge.block, memory.crc(run.scratch, BLOCK_BYTES));
     writer.sendData(run, run.scratch, undefined);
     return true;

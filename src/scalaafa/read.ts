@@ -1,9 +1,10 @@
 import { BLOCK_BYTES, BlockStatus, Opcode, Status, Tag, type Task } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
+import { Void } from '../io/block-map.js';
 import { type Job, JobResult } from '../io/job.js';
 import type { Completer } from '../io/queue-client.js';
 import { Pool } from '../io/tasks.js';
-import { type Amt, type Region, Void } from './amt.js';
+import type { Amt, Region } from './amt.js';
 import { Found, Known, range, type StripeContext, type StripeImage } from './stripe-image.js';
 import { BlockKind, belongsInSlot, crcOf, hasLabel, names, ownerWord } from './tag.js';
 

@@ -1,7 +1,8 @@
 import { BLOCK_BYTES, type Memory } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
+import { Void } from '../io/block-map.js';
 import { type Job, JobKind } from '../io/job.js';
-import { type Region, Void } from './amt.js';
+import type { Region } from './amt.js';
 import type { HeroStock } from './hero-stock.js';
 import type { PartialWrites } from './partial-writes.js';
 import type { TwoPhaseWriter } from './two-phase-write.js';

@@ -8,6 +8,7 @@ import {
   type StripeMap,
 } from '../array/api.js';
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
+import { refuseUnlessReadOnly } from '../array/unidentified.js';
 import { type StripeInbox, StripeWorker, type StripeWorkerConfig } from './io-worker.js';
 import { parseStripePlan, planStripes, StripeLayout, type StripePlan } from './layout.js';
 import { nothingMended } from './mender.js';
@@ -38,15 +39,8 @@ class StripeEngine implements Engine {
   async scan(): Promise<undefined> {
     this.surveyed = await surveyDrives(this.layout, this.host);
     if (!this.host.isDamagedBeyondRedundancy() || this.host.drives.failed) return;
-    const message =
-      'the drives are damaged beyond their redundancy, and have lost track of some blocks, which may read as an older version';
-    if (!this.host.readOnly) {
-      throw new ArrayError(
-        'unavailable',
-        `${message}. Put back any missing drive, or start with --read-only to copy out what is left`,
-      );
-    }
-    this.host.warn('blocks-unidentified', message);
+    const damage = 'the drives are damaged beyond their redundancy, and have lost track of some blocks';
+    refuseUnlessReadOnly(this.host, damage, true);
   }
 
   async reprotect(): Promise<void> {

@@ -5,7 +5,7 @@ import type { RepairOutcome } from '../array/engine.js';
 import type { Volume } from '../array/superblock.js';
 import { type BarrierResult, type MembershipView, NO_BAY } from '../io/drive-set.js';
 import { type Job, JobKind, JobResult, packExtent } from '../io/job.js';
-import { RESULT_OF_BARRIER, writeRefusal } from '../io/job-results.js';
+import { flushResult, writeRefusal } from '../io/job-results.js';
 import { Conditions } from '../io/tasks.js';
 import type { IoActor, WorkerEnvironment } from '../threads/worker-environment.js';
 import { DirectIo } from './direct-io.js';
@@ -187,9 +187,7 @@ export class StripeWorker implements IoActor {
 
   private async flush(job: Job): Promise<void> {
     job.hold();
-    job.release(
-      this.environment.readOnly ? JobResult.ok : RESULT_OF_BARRIER[await this.context.drives.barrier()],
-    );
+    job.release(await flushResult(this.context.drives, this.environment.readOnly));
   }
 
   /** For the engine's own sake; a client's flush is counted as that. */

@@ -1,9 +1,10 @@
 import { BLOCK_BYTES } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
 import { RESULT_OF_BARRIER, writeRefusal, writeResult } from '../io/job-results.js';
+import type { Patch } from '../io/patch.js';
 import { Pool } from '../io/tasks.js';
 import type { StripeBuffer, StripeContext } from './stripe-buffer.js';
-import { type Patch, StripeWriter } from './stripe-write.js';
+import { StripeWriter } from './stripe-write.js';
 import type { WriteIntent } from './write-intent.js';
 
 /** Stripes in hand at once, unless their buffers would take more memory than this. */

@@ -2,17 +2,9 @@
 
 import { BLOCK_BYTES, Opcode } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
-import { type Job, JobResult } from '../io/job.js';
+import { JobResult } from '../io/job.js';
+import { applyPatch, type Patch } from '../io/patch.js';
 import { Found, StripeBuffer, type StripeContext } from './stripe-buffer.js';
-
-/** The part of a write, trim or zeroing that lies in one stripe. It holds its job. */
-export interface Patch {
-  job: Job;
-  offset: number;
-  bytes: number;
-  /** 0 for zeroes. */
-  source: number;
-}
 
 /** What the patches together do to a block. Part of a lost block cannot be written: it is `refused`. */
 const Cover = { none: 0, part: 1, whole: 2, zeroed: 3, refused: 4 } as const;
@@ -176,9 +168,9 @@ export class StripeWriter {
     for (const position of touched)
       if (covers[position] === Cover.part && buffer.isLost(position)) covers[position] = Cover.refused;
     const isRefused = (offset: number): boolean => covers[(offset / BLOCK_BYTES) | 0] === Cover.refused;
-    for (const { job, offset, bytes, source } of patches) {
-      if (source === 0) memory.zero(buffer.addressOf(0) + offset, bytes);
-      else memory.copy(buffer.addressOf(0) + offset, source, bytes);
+    for (const patch of patches) {
+      const { job, offset, bytes } = patch;
+      applyPatch(memory, buffer.addressOf(0), patch);
       if (isRefused(offset) || isRefused(offset + bytes - 1)) job.result = JobResult.io;
     }
     for (const position of touched) {

@@ -43,11 +43,16 @@ function paint(canvas, { cells }) {
 
 /** @type {(snapshot: Snapshot) => void} */
 export function showStripeMap({ array, stripeMap }) {
+  // Only a batch drive knows where its data lies.
+  byId('stripes').hidden = array.engine === 'batch';
+  if (byId('stripes').hidden) return;
+  const [title, unit] = array.engine === 'csal' ? ['Zones', 'zone'] : ['Stripes', 'stripe'];
+  byId('stripes-title').textContent = title;
   const labels = writesInTwoPhases(array) ? TWO_PHASE_LABELS : IN_PLACE_LABELS;
   const keys = STATES.filter((state) => state in labels || array.stripes[state] > 0).map((state) =>
     key(state, el('b', count(array.stripes[state])), labels[state] ?? state),
   );
-  const scale = `Each square is ${counted(stripeMap.stripesPerCell, 'stripe')} of ${bytes(array.stripeBytes)}.`;
+  const scale = `Each square is ${counted(stripeMap.stripesPerCell, unit)} of ${bytes(array.stripeBytes)}.`;
   show(byId('stripe-legend'), el('p.hint', scale), el('div.legend', ...keys));
   paint(byId('stripe-map'), stripeMap);
 }
