@@ -10,7 +10,7 @@ const RATE_SECONDS = 3;
 /** @type {(title: string, fill: CsalStats['cache'], facts: string) => HTMLElement} */
 function showFill(title, { usedBytes, capacityBytes }, facts) {
   return el(
-    'div.drive',
+    'article.drive.active',
     el(
       'div.spread',
       el('h3', title),
@@ -24,7 +24,7 @@ function showFill(title, { usedBytes, capacityBytes }, facts) {
 /** @type {(volume: CsalStats['volumes'][number]) => HTMLElement} */
 function showVolume({ name, writtenBytes, compactedBytes, gcMovedBytes, writeAmplification }) {
   return el(
-    'div.drive',
+    'article.drive.active',
     el('div.spread', el('h3', name), el('b', writtenBytes === 0 ? '–' : `${writeAmplification.toFixed(2)}×`)),
     bar(
       [

@@ -32,7 +32,7 @@ export function chooseCsal(pick: Pick, backend: Backend = pick('zns', 'block')) 
     spec: tinyCsal(backend, pick(1, 2), pick(1, 2, 4)),
     tuning: {
       csal: { isolateVolumes: pick(true, true, false), mapCacheBytes: pick(1, 2, 4) * BLOCK },
-      checkpointBytes: pick(100, 400, 4000) * BLOCK,
+      checkpointBytes: pick(16, 100, 400, 4000) * BLOCK,
     },
   };
 }
