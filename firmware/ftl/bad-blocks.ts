@@ -52,8 +52,8 @@ export class BadBlocks {
   }
 
   /** Tries to program the slot's page. If that fails, its block is bad from now on. */
-  failsProgram(slot: number): boolean {
-    if (!this.fails('programs', this.image.lineOf(slot), this.image.blockOf(slot))) return false;
+  failsProgram(slot: number, mayInject = true): boolean {
+    if (!this.fails('programs', this.image.lineOf(slot), this.image.blockOf(slot), mayInject)) return false;
     this.counters.programFailures++;
     return true;
   }
@@ -71,8 +71,8 @@ export class BadBlocks {
     return this.count < this.image.geometry.spareBlocks;
   }
 
-  private fails(operation: 'programs' | 'erases', line: number, die: number): boolean {
-    const isInjected = this.failing[operation] > 0;
+  private fails(operation: 'programs' | 'erases', line: number, die: number, mayInject = true): boolean {
+    const isInjected = mayInject && this.failing[operation] > 0;
     if (!this.hasSpare || !(isInjected || this.diesOfAge(operation, line, die))) return false;
     const block = { line, die, erases: this.erases[line] };
     this.image.writeBadBlock(this.count, block);

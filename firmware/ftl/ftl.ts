@@ -142,6 +142,8 @@ export class Ftl implements TranslationLayer<SyncPoint> {
 
   beginSync(): SyncPoint {
     if (!this.bitmap.writeDirtyPages(this.driveStream)) throw new MediumError('io', 'it ran out of flash');
+    // Before anything can throw: GC takes whole pages, and would run past a buffer in which one is begun.
+    this.driveStream.endPage();
     this.drain();
     this.syncedVersion = this.flash.version;
     return { watermark: this.watermark(this.flash.version), retiredLines: this.flash.lines.retired.length };

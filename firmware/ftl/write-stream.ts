@@ -1,5 +1,7 @@
 import { BLOCK_BYTES } from '../commands/protocol.js';
+import { RESERVED_LINES } from '../nand/geometry.js';
 import { Oob, oobWord, SLOT_BYTES, SlotFlag, sealOob } from '../nand/oob.js';
+import { assert } from '../platform/assert.js';
 import type { Random } from '../platform/random.js';
 import { copyWords } from '../platform/words.js';
 import type { Area } from './area.js';
@@ -149,7 +151,9 @@ export class WriteStream {
       }
       return false;
     }
-    if (!lines.badBlocks.failsProgram(slot)) return true;
+    // A burst of injected failures would use up the lines that the next sync needs in order to free any.
+    const isShort = this.area !== lines.slc && this.area.free <= RESERVED_LINES / 2;
+    if (!lines.badBlocks.failsProgram(slot, !isShort)) return true;
     this.pad();
     this.endPage();
     return false;
@@ -157,6 +161,10 @@ export class WriteStream {
 
   private takeSlot(lba: number, flags: number): number {
     const { flash } = this;
+    assert(
+      this.bufferedSlots < this.capacity && this.filled < flash.image.lineSlots,
+      'a writer asks for room',
+    );
     const oob = oobWord(this.nextAddress);
     sealOob(flash.memory.words, oob, lba, ++flash.version, flags, flash.image.serial);
     copyWords(this.summary, this.filled * Oob.words, flash.memory.words, oob, Oob.words);

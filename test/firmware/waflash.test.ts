@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
-import { BlockStatus, type Policies, PROFILES, sleep } from '../../firmware/index.js';
+import { BlockStatus, type Policies, PROFILES, Status, sleep } from '../../firmware/index.js';
 import { BLOCK } from '../sim/world.js';
 import { BenchDrive, filled } from './bench-drive.js';
 
@@ -50,6 +50,15 @@ describe('a drive that maps pages', () => {
   it('reads nothing for a page that is written whole, even in pieces', async () => {
     const { flushed } = await fullDrive({});
     expect(await flushed([4, 1], [6, 2], [5, 1])).toMatchObject({ readBytes: 0, mainProgramBytes: PAGE });
+  });
+
+  it('leaves no page begun when a full disk breaks off a flush', async () => {
+    const { bench, write } = await fullDrive({ multiVersion: true });
+    await bench.deallocate(0, 4);
+    await write(8, 3);
+    bench.diskFull = true;
+    expect(await bench.flush()).toBe(Status.noSpace);
+    expect(bench.drive.commands.ftl.streams.map(({ filled }) => filled % 4)).toEqual([0, 0]);
   });
 
   it('turns 4 KiB into 64 KiB with the indirection unit of qlc, whatever the switches say', async () => {

@@ -40,6 +40,18 @@ describe.each([
   ['without SLC', { slcPercent: 0 }],
   ['that maps pages', { slcPercent: 0, pageBytes: 2 * BLOCK, writeCacheBytes: 4 * BLOCK }],
 ])('a drive %s', (_, profile) => {
+  it('outlives a burst of more failed programs than its free lines have blocks', async () => {
+    const { bench, churn, isIntact, wear } = await fullDrive({ ...profile, spareBlockPercent: 50 });
+    await churn(200, BLOCKS - 4);
+    await bench.deallocate(BLOCKS - 1, 1);
+    await bench.write(BLOCKS - 1, [filled(1)]);
+    bench.drive.injectFaults({ seed: 1, programFailures: wear().spareBlocks - 1 }, 0);
+    expect(await bench.flush()).toBe(Status.ok);
+    expect(await churn(400)).toBeUndefined();
+    expect(wear()).toMatchObject({ spareBlocks: 1, wornOut: false });
+    expect(await isIntact()).toBe(true);
+  });
+
   it('loses nothing to failed programs and erases, and remembers its bad blocks', async () => {
     const { bench, churn, isIntact, wear } = await fullDrive(profile);
     const spares = wear().spareBlocks;
