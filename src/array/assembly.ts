@@ -3,7 +3,7 @@
 import { ArrayError, hasLayout } from './api.js';
 import type { Bay } from './bay.js';
 import { ENGINES, planOf } from './engines.js';
-import { canSpare, WORN_OUT } from './redundancy.js';
+import { canSpare, margins, WORN_OUT } from './redundancy.js';
 import { compareSuperblocks, FORMAT_VERSION, type Member, type Superblock } from './superblock.js';
 
 export interface Assembly {
@@ -113,6 +113,15 @@ function isCoherent(superblock: Superblock): boolean {
   );
 }
 
+/** A worn-out drive that is not stale was never quite dropped. It has missed no write, and may be needed. */
+function readmitWornOut(superblock: Superblock, bays: Assembly['bays']): void {
+  for (const [id, member] of superblock.members.entries()) {
+    const own = bays[id]?.superblock?.members[id];
+    if (member.reason === WORN_OUT && own?.role === member.role && !objection(bays[id], member, superblock))
+      Object.assign(member, { state: own.state, reason: own.reason });
+  }
+}
+
 /** Undefined if no drive belongs to an array whose creation was finished. */
 export function assemble(found: readonly Bay[]): Assembly | undefined {
   refuseUnknownFormats(found);
@@ -132,6 +141,7 @@ export function assemble(found: readonly Bay[]): Assembly | undefined {
   const bays = superblock.members.map(({ serial }) =>
     [...drives, ...found].find((bay) => bay.serial === serial),
   );
+  readmitWornOut(superblock, bays);
   const newlyFailed: number[] = [];
   const failEach = (objectionTo: (bay: Bay | undefined, id: number) => string | undefined): void => {
     for (const [id, member] of superblock.members.entries()) {
@@ -147,8 +157,10 @@ export function assemble(found: readonly Bay[]): Assembly | undefined {
       bay?.damagedSlots && canSpare(superblock, id) ? 'it has lost the OOB of some blocks' : undefined,
     );
   }
-  failEach((bay, id) => (bay?.isWornOut && canSpare(superblock, id) ? WORN_OUT : undefined));
-  const wornOut = superblock.members.some(({ state }, id) => state !== 'failed' && bays[id]?.isWornOut);
+  const isWorn = ({ state }: Member, id: number): boolean =>
+    state !== 'failed' && bays[id]?.isWornOut === true;
+  const wornOut = superblock.members.some(isWorn) && margins(superblock, isWorn).some((margin) => margin < 0);
+  if (!wornOut) failEach((bay) => (bay?.isWornOut ? WORN_OUT : undefined));
   return { superblock, bays, newlyFailed, strangers: found.filter((bay) => !bays.includes(bay)), wornOut };
 }
 
