@@ -3,7 +3,7 @@ import { reachable } from '../config/address.js';
 import { type Config, DEFAULT_VOLUME } from '../config/load.js';
 import { formatSize } from '../config/size.js';
 import type { Daemon } from '../daemon.js';
-import { printable, shellWord, table } from './output.js';
+import { layoutWords, printable, shellWord, table } from './output.js';
 
 function attachCommand({ admin }: Daemon, { settings }: Config, volume: string): string {
   const { address } = admin.nbd;
@@ -28,7 +28,7 @@ export function banner(daemon: Daemon, config: Config, status: ArrayStatus): str
   if (httpUrl !== undefined) rows.push(['HTTP', httpUrl]);
   if (volumes.length > 0) rows.push(['Attach', attachCommand(daemon, config, volumes[0].name)]);
   return [
-    `${verb} a ${status.layout} ${status.engine} array in ${printable(directory)}: ${state}.`,
+    `${verb} a ${[...layoutWords(status), status.engine].join(' ')} array in ${printable(directory)}: ${state}.`,
     ...table(rows).map((line) => `  ${line}`),
   ];
 }

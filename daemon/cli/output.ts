@@ -1,3 +1,5 @@
+import type { ArrayStatus } from '../../src/index.js';
+
 export function print(...lines: string[]): void {
   process.stdout.write(`${lines.join('\n')}\n`);
 }
@@ -35,4 +37,10 @@ export function percent(part: number, whole: number): string {
 
 export function shellWord(text: string): string {
   return /^[\w@%+=:,./-]+$/.test(text) ? text : `'${text.replaceAll("'", "'\\''")}'`;
+}
+
+/** Such as "4+1", or "3 × 2+1" with groups. The engines that take no layout have none to show. */
+export function layoutWords({ engine, layout, groups }: ArrayStatus): string[] {
+  if (engine === 'batch' || engine === 'csal') return [];
+  return [groups > 1 ? `${groups} × ${layout}` : layout];
 }

@@ -42,7 +42,7 @@ export interface EngineHost {
   newToken(): string;
   /** Durably makes these the only checkpoints that a recovery will use. */
   acceptCheckpoints(tokens: string[]): Promise<void>;
-  /** Durably makes every copy of a drive that was taken before now stale. */
+  /** Durably makes every copy of a drive that was taken before now stale, unless the array cannot be written. */
   raiseEpoch(): Promise<void>;
   /** Starts one I/O worker per configuration. Their messages go to `inbox`. */
   startWorkers<W>(configure: (id: number) => object, inbox: object): Promise<Remote<W>[]>;

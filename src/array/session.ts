@@ -124,8 +124,16 @@ export class Session implements EngineHost {
   }
 
   /** With `isNew`, the drives were formatted just now, and so are active already. */
-  recover(isNew: boolean): Promise<Omit<RecoveryReport, 'durationMs'>> {
-    return this.unlessFull(this.recoverNow(isNew));
+  async recover(isNew: boolean): Promise<Omit<RecoveryReport, 'durationMs'>> {
+    try {
+      return await this.unlessFull(this.recoverNow(isNew));
+    } catch (error) {
+      if (!(error instanceof ArrayError && this.membership.wornOut)) throw error;
+      throw new ArrayError(
+        'unavailable',
+        'a drive wore out during recovery; start again to open the array read-only',
+      );
+    }
   }
 
   private async recoverNow(isNew: boolean): Promise<Omit<RecoveryReport, 'durationMs'>> {
@@ -226,8 +234,13 @@ export class Session implements EngineHost {
     });
   }
 
-  raiseEpoch(): Promise<void> {
-    return this.acceptCheckpoints([...this.checkpointTokens()]);
+  async raiseEpoch(): Promise<void> {
+    try {
+      await this.acceptCheckpoints([...this.checkpointTokens()]);
+    } catch (error) {
+      // A full disk or a failed array, which are reported where they arise.
+      if (!(error instanceof ArrayError)) throw error;
+    }
   }
 
   async startWorkers<W>(configure: (id: number) => object, inbox: object): Promise<Remote<W>[]> {

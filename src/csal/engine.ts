@@ -2,15 +2,7 @@
 // gathered by volume. The main thread only recovers; io-worker.ts does the rest.
 
 import { assert, BLOCK_BYTES, type Remote } from '../../firmware/index.js';
-import {
-  ArrayError,
-  type ArraySpec,
-  type Progress,
-  type RecoveryReport,
-  type Stats,
-  type StripeCounts,
-  type StripeMap,
-} from '../array/api.js';
+import type { ArraySpec, Progress, RecoveryReport, Stats, StripeCounts, StripeMap } from '../array/api.js';
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
 import { refuseUnlessReadOnly } from '../array/unidentified.js';
 import { requireDurable } from '../io/drive-set.js';
@@ -26,11 +18,6 @@ async function resultOf<Result>(work: Promise<Attempt<Result>>): Promise<Result>
   requireDurable(attempt.outcome);
   assert(attempt.outcome === 'durable', 'any other outcome throws');
   return attempt.result;
-}
-
-/** A full disk or a failed array, which are reported where they arise. */
-function ignoreRefusal(error: unknown): void {
-  if (!(error instanceof ArrayError)) throw error;
 }
 
 class CsalEngine implements Engine {
@@ -162,7 +149,7 @@ class CsalEngine implements Engine {
   /** The new epoch exposes a copy of one drive that was taken while the array ran. */
   async stop(): Promise<void> {
     await this.worker.stop();
-    if (!this.host.drives.failed) await this.host.raiseEpoch().catch(ignoreRefusal);
+    if (!this.host.drives.failed) await this.host.raiseEpoch();
   }
 
   private get worker(): Remote<CsalWorker> {

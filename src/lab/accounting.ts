@@ -9,6 +9,8 @@ export interface ProgrammedBytes {
   data: number;
   backups: number;
   parity: number;
+  /** From the cache drive of `csal` to its QLC drive. */
+  compaction: number;
   arrayGc: number;
   eviction: number;
   /** Wear levelling included. */
@@ -23,9 +25,10 @@ export function programmedByCause({ array, flash }: Stats): ProgrammedBytes {
   // The drives cannot tell what the host sends them, so its parity is what no other counter claims.
   const hostParity = flash.receivedBytes - array.primaryBytes - array.backupBytes - array.metadataBytes;
   return {
-    data: array.primaryBytes - array.gcMovedBytes,
+    data: array.primaryBytes - array.gcMovedBytes - array.compactedBytes,
     backups: array.backupBytes,
     parity: flash.parityBytes + hostParity,
+    compaction: array.compactedBytes,
     arrayGc: array.gcMovedBytes,
     eviction: flash.evictedBytes,
     driveGc: flash.gcMovedBytes + flash.wearLevelledBytes,

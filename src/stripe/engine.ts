@@ -1,12 +1,5 @@
 import { assert, planGeometry, type Remote } from '../../firmware/index.js';
-import {
-  ArrayError,
-  type ArraySpec,
-  type Progress,
-  type RecoveryReport,
-  type StripeCounts,
-  type StripeMap,
-} from '../array/api.js';
+import type { ArraySpec, Progress, RecoveryReport, StripeCounts, StripeMap } from '../array/api.js';
 import type { Engine, EngineHost, EngineKind, Findings, RepairOutcome } from '../array/engine.js';
 import { refuseUnlessReadOnly } from '../array/unidentified.js';
 import { type StripeInbox, StripeWorker, type StripeWorkerConfig } from './io-worker.js';
@@ -60,7 +53,8 @@ class StripeEngine implements Engine {
       rebuildingRoles: rebuildingRoles(layout, host),
     });
     const inbox: StripeInbox = {
-      zonesCleared: () => void (this.stopping || this.raiseEpoch()),
+      // No map says which version of a block is the newest, so only the epoch can expose an old copy of a drive.
+      zonesCleared: () => void (this.stopping || this.host.raiseEpoch()),
       tableIsFull: (name) =>
         host.warn(
           'volume-unplaced',
@@ -130,17 +124,7 @@ class StripeEngine implements Engine {
   async stop(): Promise<void> {
     this.stopping = true;
     await this.worker.settle();
-    await this.raiseEpoch();
-  }
-
-  /** No map says which version of a block is the newest, so only the epoch can expose an old copy of a drive. */
-  private async raiseEpoch(): Promise<void> {
-    try {
-      await this.host.raiseEpoch();
-    } catch (error) {
-      // A full disk or a failed array, which are reported where they arise.
-      if (!(error instanceof ArrayError)) throw error;
-    }
+    await this.host.raiseEpoch();
   }
 
   private get survey(): Survey {

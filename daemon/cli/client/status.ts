@@ -3,7 +3,7 @@ import type { ArrayStatus, DriveStatus, RecoveryReport, VolumeSpec } from '../..
 import type { LoggedEvent } from '../../admin/events.js';
 import type { Job } from '../../admin/jobs.js';
 import { formatSize } from '../../config/size.js';
-import { counted, percent, report, table } from '../output.js';
+import { counted, layoutWords, percent, report, table } from '../output.js';
 import { Api, type ClientOptions, clientCommand, wholeNumber } from './api.js';
 import { driveTable } from './drives.js';
 import { volumeTable } from './volumes.js';
@@ -21,7 +21,10 @@ function describeArray(status: ArrayStatus): string[] {
   const state = [status.state, status.readOnly && 'read-only', status.hostFull && "the host's disk is full"];
   return table([
     ['State', state.filter(Boolean).join(', ')],
-    ['Array', `${status.engine} ${status.layout}, profile ${status.profile}, id ${status.id}`],
+    [
+      'Array',
+      `${[status.engine, ...layoutWords(status)].join(' ')}, profile ${status.profile}, id ${status.id}`,
+    ],
     [
       'Capacity',
       `${formatSize(capacityBytes)}; ${formatSize(allocatedBytes)} in volumes, ${formatSize(usedBytes)} used`,

@@ -1,7 +1,6 @@
 /** @import { Counters, Snapshot } from './types.js' */
 import { CAUSES, programmedBytes } from './causes.js';
 import { bar, byId, el, key, show } from './dom.js';
-import { writesInTwoPhases } from './engines.js';
 import { bytes } from './format.js';
 
 /** @typedef {(counters: Counters) => number} Amount */
@@ -18,7 +17,7 @@ function perByteWritten(period, amount) {
 
 /** @type {(snapshot: Snapshot, spanLabel: string) => void} */
 export function showAmplification({ array, stats, samples }, spanLabel) {
-  const causes = CAUSES.filter((cause) => !cause.twoPhase || writesInTwoPhases(array));
+  const causes = CAUSES.filter(({ engines }) => engines?.includes(array.engine) ?? true);
   /** @type {(amount: Amount) => HTMLElement[]} */
   const cells = (amount) => [samples, [stats]].map((period) => el('td', perByteWritten(period, amount)));
   const rows = causes.map(({ color, label, meaning, bytes: amount }) =>

@@ -8,7 +8,7 @@ const BLOCK_BYTES = 4096;
  * @property {string} color
  * @property {string} label
  * @property {string} meaning
- * @property {boolean} [twoPhase] Only the two-phase write has it.
+ * @property {string[]} [engines] Those that have it, unless all do.
  * @property {(counters: Counters) => number} bytes
  */
 
@@ -21,13 +21,20 @@ const COUNTED = [
     color: 'data',
     label: 'Primaries',
     meaning: "the clients' data, in whole blocks",
-    bytes: ({ array }) => array.primaryBytes - array.gcMovedBytes,
+    bytes: ({ array }) => array.primaryBytes - array.gcMovedBytes - array.compactedBytes,
+  },
+  {
+    color: 'backup',
+    label: 'Compaction',
+    meaning: 'moved from the cache drive to QLC',
+    engines: ['csal'],
+    bytes: ({ array }) => array.compactedBytes,
   },
   {
     color: 'backup',
     label: 'Backups',
     meaning: 'the copies of phase 1',
-    twoPhase: true,
+    engines: ['scalaafa'],
     bytes: ({ array }) => array.backupBytes,
   },
   {
@@ -39,8 +46,8 @@ const COUNTED = [
   {
     color: 'array-gc',
     label: 'Array GC',
-    meaning: 'live data moved to free a stripe',
-    twoPhase: true,
+    meaning: 'live data moved to free a stripe or zone',
+    engines: ['scalaafa', 'csal'],
     bytes: ({ array }) => array.gcMovedBytes,
   },
   {

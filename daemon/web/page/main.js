@@ -9,6 +9,7 @@ import { showCharts } from './charts.js';
 import { showCsal } from './csal.js';
 import { byId, el, show } from './dom.js';
 import { showDrives } from './drives.js';
+import { STORIES } from './engines.js';
 import { bytes, clock, counted } from './format.js';
 import { showGroups } from './groups.js';
 import { History } from './history.js';
@@ -68,7 +69,9 @@ function showSnapshot(snapshot) {
   latest = { snapshot, atMs: Date.now() };
   timings = [...timings, stats.timing].slice(-TIMING_POLLS);
   const facts = [
-    `${array.engine} ${array.groups > 1 ? `${array.groups} × ` : ''}${array.layout}`,
+    array.engine in STORIES
+      ? `${array.engine} ${array.groups > 1 ? `${array.groups} × ` : ''}${array.layout}`
+      : array.engine,
     bytes(array.capacityBytes),
     `${array.profile} profile`,
   ];

@@ -15,6 +15,7 @@ export const COLOURS = [
   '#d55e00',
   '#999999',
   '#f0e442',
+  '#7a4fd0',
 ];
 
 export interface Chart {

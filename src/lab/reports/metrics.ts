@@ -16,6 +16,7 @@ export const CAUSES: Record<keyof ProgrammedBytes, string> = {
   data: 'data',
   backups: 'backup copies',
   parity: 'parity',
+  compaction: 'compaction',
   arrayGc: 'array GC',
   eviction: 'SLC eviction',
   driveGc: 'drive GC',
