@@ -7,7 +7,8 @@
 //   READ_RUN                how many of the `blocks` pages from `lba` on are mapped, or unmapped, like the first
 //
 // A write takes effect in one step, so a read sees none or all of it, and batches in their order. If it names
-// a page twice, the later one counts. A write that is answered `noSpace` has not taken effect.
+// a page twice, the later one counts. A write that is answered `noSpace` is not seen, though a crash may
+// still bring all of it back.
 
 import { BLOCK_BYTES, Opcode } from '../commands/protocol.js';
 

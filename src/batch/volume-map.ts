@@ -59,9 +59,11 @@ export class VolumeMap {
   follow(volumes: readonly Volume[]): Promise<Volume[]> {
     const { owner } = this;
     return this.turnstile.run(async () => {
-      for (const { start, blocks } of this.table.keepOnly(volumes)) await this.wipe(start, blocks);
+      const freed = this.table.keepOnly(volumes);
+      for (const { start, blocks } of freed) await this.wipe(start, blocks);
       const next = volumeTable(this.dataPages, this.table.encode());
-      for (const volume of volumes) next.place(volume);
+      // What cannot be wiped must not show in another volume.
+      if (!owner.readOnly || freed.length === 0) for (const volume of volumes) next.place(volume);
       if (owner.readOnly || (await this.save(next))) this.table = next;
       return volumes.filter((volume) => next.lackingBlocks(volume) > 0);
     });

@@ -71,7 +71,7 @@ export class Checkpointer {
     const record = encodeCheckpoint({ ...mark, serial: ++this.serial, pages: map.directory.freeze() });
     await this.settleContents();
     for (let round = 0; round < CHECKPOINT_COPIES; round++)
-      await this.saveCopy((this.firstCopy + round) % CHECKPOINT_COPIES, record);
+      await this.saveCopy((this.firstCopy + round) % CHECKPOINT_COPIES, record, mark);
     map.directory.commit();
     this.ended++;
     counters.checkpoints++;
@@ -97,9 +97,12 @@ export class Checkpointer {
   }
 
   /** One copy is always whole; and at rest both are the same, so that one may rot. */
-  private async saveCopy(copy: number, record: Int32Array): Promise<void> {
+  private async saveCopy(copy: number, record: Int32Array, { nextGeneration }: LogMark): Promise<void> {
     const { layout, storage, counters } = this.context;
-    await storage.writeRecord(checkpointPlace(layout, copy, record.byteLength / BLOCK_BYTES), record);
+    await storage.writeRecord(
+      checkpointPlace(layout, copy, record.byteLength / BLOCK_BYTES, nextGeneration),
+      record,
+    );
     counters.metadataBytes += record.byteLength;
     await this.context.durable();
   }

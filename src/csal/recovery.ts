@@ -69,8 +69,14 @@ function byPrecedence(a: Claim, b: Claim): number {
   return a.sequence - b.sequence || a.moves - b.moves || a.address - b.address;
 }
 
-export function checkpointPlace(layout: CsalLayout, copy: number, blocks: number): RecordPlace {
-  return { kind: Kind.checkpoint, address: layout.checkpointLba(copy), blocks, generation: 0 };
+/** The generation differs from start to start, so that blocks of two torn attempts never pass for one record. */
+export function checkpointPlace(
+  layout: CsalLayout,
+  copy: number,
+  blocks: number,
+  generation: number,
+): RecordPlace {
+  return { kind: Kind.checkpoint, address: layout.checkpointLba(copy), blocks, generation };
 }
 
 function namesRealPages({ pages }: Checkpoint, layout: CsalLayout): boolean {
@@ -83,10 +89,11 @@ function namesRealPages({ pages }: Checkpoint, layout: CsalLayout): boolean {
 
 async function readCopy(storage: Storage, copy: number): Promise<Checkpoint | 'absent' | 'torn' | 'damaged'> {
   const { layout } = storage;
-  const head = await storage.readRecord(checkpointPlace(layout, copy, 1));
+  const generation = await storage.firstGeneration(layout.checkpointLba(copy), 1);
+  const head = await storage.readRecord(checkpointPlace(layout, copy, 1, generation));
   if (typeof head === 'string') return head;
   if (claimedBlocks(head) > layout.checkpointBlocks) return 'damaged';
-  const words = await storage.readRecord(checkpointPlace(layout, copy, claimedBlocks(head)));
+  const words = await storage.readRecord(checkpointPlace(layout, copy, claimedBlocks(head), generation));
   if (words === 'damaged') return words;
   const checkpoint = words === 'absent' ? undefined : decodeCheckpoint(words);
   if (!checkpoint) return 'torn';

@@ -108,13 +108,18 @@ export class Storage {
     };
   }
 
-  /** That of its first block that has not lost its tag; 0 if it is empty. */
+  /** 0 if it is empty. */
   generationOf(segment: number): Promise<number> {
-    const { words } = this.memory;
     const tier = this.layout.tierOf(segment);
+    return this.firstGeneration(tier.addressOf(segment), tier.segmentBlocks);
+  }
+
+  /** That of the first of these blocks that has not lost its tag. */
+  firstGeneration(address: number, blocks: number): Promise<number> {
+    const { words } = this.memory;
     return this.buffers.with(async ({ tags }) => {
-      for (let offset = 0; offset < tier.segmentBlocks && !this.drives.failed; offset++) {
-        await this.run(Opcode.readTags, tier.addressOf(segment) + offset, 1, 0, tags);
+      for (let offset = 0; offset < blocks && !this.drives.failed; offset++) {
+        await this.run(Opcode.readTags, address + offset, 1, 0, tags);
         if (words[tagAt(tags, 0) + Tag.status] !== BlockStatus.corrupt) break;
       }
       return generationOf(words, tagAt(tags, 0));

@@ -46,7 +46,9 @@ export class VolumeKeeper {
     return this.turnstile.run(async () => {
       const freed = this.table.keepOnly(volumes);
       const next = new VolumeTable(layout, this.table.encode());
-      const spans = [...freed, ...volumes.flatMap((volume) => next.place(volume))];
+      // What cannot be wiped must not show in another volume.
+      const placed = this.owner.readOnly && freed.length > 0 ? [] : volumes;
+      const spans = [...freed, ...placed.flatMap((volume) => next.place(volume))];
       // Also when nothing changed: a crash may have left the table on only some of the drives.
       if (!this.owner.readOnly)
         await this.owner.persist(async () => (await this.wipe(spans)) && this.save(next));

@@ -212,6 +212,17 @@ describe.each(BACKENDS)('csal on %s', (backend) => {
     await expect(rig.start()).rejects.toThrow(/both copies of the checkpoint/);
   });
 
+  it('labels the checkpoints of each start apart, so that two torn ones cannot make a whole', async () => {
+    const rig = await create(backend);
+    const label = () => {
+      const { storage, layout } = workerOf(rig.array).context;
+      return rig.run(storage.firstGeneration(layout.checkpointLba(0), 1));
+    };
+    const before = await label();
+    await crash(rig);
+    expect(await label()).toBeGreaterThan(before);
+  });
+
   it('serves a crashed array read-only through one frame, and writes nothing', async () => {
     const rig = await create(backend);
     const contents = await rig.fill();
