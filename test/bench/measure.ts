@@ -1,7 +1,7 @@
 import { execFileSync } from 'node:child_process';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type FioOptions, fioOverNbd } from '../support/fio.js';
-import { cpuSeconds } from '../support/usage.js';
+import { cpuSeconds, userSeconds } from '../support/usage.js';
 
 export const MIB = 2 ** 20;
 export const GIB = 2 ** 30;
@@ -36,6 +36,8 @@ export interface Sample {
   /** The server's alone, with the background work that followed the run. */
   cpuSecondsPerGib: number;
   cpuMicrosPerRequest: number;
+  /** The part of that outside the kernel. */
+  userMicrosPerRequest: number;
 }
 
 /** One measured value, with the bound that it should keep. */
@@ -90,6 +92,7 @@ export function timed(seconds: number, sizeBytes: number, runIndex: number): Fio
 
 export async function measure(server: Server, options: FioOptions): Promise<Sample> {
   const cpuBefore = cpuSeconds(server.pid);
+  const userBefore = userSeconds(server.pid);
   const report = await fioOverNbd(server.uri, options);
   await settle(server);
   const cpu = cpuSeconds(server.pid) - cpuBefore;
@@ -102,6 +105,7 @@ export async function measure(server: Server, options: FioOptions): Promise<Samp
     maxMicros: done.clat_ns.max / 1000,
     cpuSecondsPerGib: cpu / (done.io_bytes / GIB),
     cpuMicrosPerRequest: (cpu * 1e6) / done.total_ios,
+    userMicrosPerRequest: ((userSeconds(server.pid) - userBefore) * 1e6) / done.total_ios,
   };
 }
 

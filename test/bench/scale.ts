@@ -51,11 +51,12 @@ export async function measureGrowth(settings: Settings): Promise<Figure[]> {
     await writeThrough(afad, endBytes, startBytes);
     await settle(afad);
     for (const { title, fio } of [WORKLOADS['read-4k'], WORKLOADS['write-4k']]) {
-      const { cpuMicrosPerRequest, mibPerSecond } = await medianOfRuns(afad, fio, endBytes, settings);
+      const sample = await medianOfRuns(afad, fio, endBytes, settings);
       const name = `${title}, ${gib(endBytes)} stored`;
       figures.push(
-        { name, value: mibPerSecond, unit: 'MiB/s' },
-        { name: `${name}, CPU per request`, value: cpuMicrosPerRequest, unit: 'µs' },
+        { name, value: sample.mibPerSecond, unit: 'MiB/s' },
+        { name: `${name}, CPU per request`, value: sample.cpuMicrosPerRequest, unit: 'µs' },
+        { name: `${name}, of which outside the kernel`, value: sample.userMicrosPerRequest, unit: 'µs' },
       );
     }
     // Taken after the same workloads both times, so that buffers touched once do not count as growth.

@@ -4,11 +4,20 @@ import { join } from 'node:path';
 
 const TICKS_PER_SECOND = 100;
 
-/** User and system time of all threads, those that ended too. */
-export function cpuSeconds(pid: number): number {
+/** Of all threads, those that ended too. */
+function timesOf(pid: number) {
   const stat = readFileSync(`/proc/${pid}/stat`, 'utf8');
   const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
-  return (Number(fields[11]) + Number(fields[12])) / TICKS_PER_SECOND;
+  return { user: Number(fields[11]) / TICKS_PER_SECOND, system: Number(fields[12]) / TICKS_PER_SECOND };
+}
+
+export function cpuSeconds(pid: number): number {
+  const { user, system } = timesOf(pid);
+  return user + system;
+}
+
+export function userSeconds(pid: number): number {
+  return timesOf(pid).user;
 }
 
 /** `VmHWM` is the peak since the process began. */
