@@ -1,4 +1,5 @@
 import { configDefaults, defineConfig } from 'vitest/config';
+import { BaseSequencer, type TestSpecification } from 'vitest/node';
 
 /** Left to `npm run test:long`, to keep CI short. */
 const LONG = [
@@ -8,10 +9,21 @@ const LONG = [
   'test/package/block-devices.test.ts',
 ];
 
+/** Vitest starts with the largest files, which would leave these to run alone at the end. */
+const SLOW = /test\/(guest|sim|clients)\//;
+
+class SlowFirst extends BaseSequencer {
+  override async sort(files: TestSpecification[]): Promise<TestSpecification[]> {
+    const isSlow = ({ moduleId }: TestSpecification): number => Number(SLOW.test(moduleId));
+    return (await super.sort(files)).sort((a, b) => isSlow(b) - isSlow(a));
+  }
+}
+
 export default defineConfig({
   test: {
     include: ['test/**/*.test.ts'],
     exclude: [...configDefaults.exclude, ...(process.env.AFAD_TEST_LONG ? [] : LONG)],
+    sequence: { sequencer: SlowFirst },
     globalSetup: 'test/support/global-setup.ts',
     setupFiles: 'test/support/setup.ts',
     // These only end a test that hangs: a loaded two-core machine must stay far below them.

@@ -34,7 +34,9 @@ export class Statistics {
     timing: { heldCommands: 0, lateCommands: 0 },
   };
   private readonly allLatencies = newHistograms();
-  private recentLatencies = newHistograms();
+  private readonly recentLatencies = newHistograms();
+  /** Kept until a request ends, since an idle daemon is sampled every second too. */
+  private latencySummary: LatencyByOperation | undefined;
   private host = zeroHostCounters();
 
   /** The last counts of a spell of power. */
@@ -46,13 +48,15 @@ export class Statistics {
     this.host = zeroHostCounters();
     for (const report of reports) {
       addCounters(this.host, report.counters);
+      if (Object.values(report.latencies).some(Boolean)) this.latencySummary = undefined;
       addLatencies([this.allLatencies, this.recentLatencies], report);
     }
   }
 
   takeRecentLatency(): LatencyByOperation {
     const summary = summarizeLatencies(this.recentLatencies);
-    this.recentLatencies = newHistograms();
+    for (const histogram of Object.values(this.recentLatencies))
+      if (histogram.totalCount > 0) histogram.reset();
     return summary;
   }
 
@@ -61,8 +65,9 @@ export class Statistics {
     const flash = drives.reduce((total, drive) => addCounters(total, drive), zeroFlashCounters());
     const { gcMovedBytes } = array;
     const freeShare = stripes.free / (stripes.free + stripes.open + stripes.replicated + stripes.converted);
+    this.latencySummary ??= summarizeLatencies(this.allLatencies);
     return {
-      host: { ...this.host, latencyMicros: summarizeLatencies(this.allLatencies) },
+      host: { ...this.host, latencyMicros: structuredClone(this.latencySummary) },
       array,
       flash: { ...flash, writeAmplification: amplification(flash, this.host.writeBytes) },
       drives: drives.map((drive, id) => ({

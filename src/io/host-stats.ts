@@ -36,7 +36,8 @@ export function addLatencies(totals: readonly Histograms[], report: HostReport):
 }
 
 function summarize(histogram: Histogram): LatencySummary {
-  const at = (percentile: number): number => histogram.getValueAtPercentile(percentile) / TICKS_PER_MICRO;
+  const at = (percentile: number): number =>
+    histogram.totalCount === 0 ? 0 : histogram.getValueAtPercentile(percentile) / TICKS_PER_MICRO;
   return { p50: at(50), p90: at(90), p99: at(99), p999: at(99.9), max: at(100) };
 }
 
@@ -78,7 +79,8 @@ export class HostStats {
   report(): HostReport {
     const latencies = byOperation((operation) => {
       const histogram = this.histograms[operation];
-      const encoded = histogram.totalCount === 0 ? '' : encodeIntoCompressedBase64(histogram);
+      if (histogram.totalCount === 0) return '';
+      const encoded = encodeIntoCompressedBase64(histogram);
       histogram.reset();
       return encoded;
     });

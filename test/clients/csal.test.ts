@@ -2,11 +2,12 @@ import { expect, it } from 'vitest';
 import { statsSince } from '../../src/lab/accounting.js';
 import { startDaemon } from '../support/daemon.js';
 import { fioOverNbd } from '../support/fio.js';
+import { IS_LONG } from '../support/long.js';
 import { describeWith } from '../support/tools.js';
 import { MIB } from './arrays.js';
 
 /** Threads poll, which the short run cannot afford. */
-const THREADS = process.env.AFAD_TEST_LONG ? '4' : '1';
+const THREADS = IS_LONG ? '4' : '1';
 const NAMES = ['default', 'b', 'c', 'd', 'e', 'f', 'g', 'h'];
 
 /** As /v1/stats gives it for 4 KiB random writes on a filled volume, the cache drive included. */

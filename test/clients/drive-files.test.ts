@@ -1,8 +1,10 @@
 // What people do to an array's files while the daemon is down.
+
 import fs from 'node:fs';
 import { join } from 'node:path';
 import { describe, expect, it } from 'vitest';
 import { type Daemon, temporaryDirectory, waitFor } from '../support/daemon.js';
+import { firstOf, longIt } from '../support/long.js';
 import { digestOf, digestsOf, MIB, rebuild, startLoad, usedArray } from './arrays.js';
 import { type Ledger, seededBytes, withClient } from './ledger.js';
 
@@ -61,10 +63,6 @@ const DAMAGES = {
   'cut in half': (path: string) => fs.truncateSync(path, Math.floor(fs.statSync(path).size / 2)),
   blanked: (path: string) => fs.writeFileSync(path, Buffer.alloc(fs.statSync(path).size)),
 };
-
-/** Each row starts the daemon several times, so all but the first few are left to `npm run test:long`. */
-const firstOf = <Row>(count: number, rows: readonly Row[]) =>
-  process.env.AFAD_TEST_LONG ? rows : rows.slice(0, count);
 
 describe('a drive file', () => {
   it.each(
@@ -147,7 +145,7 @@ describe('a drive file', () => {
     },
   );
 
-  it('that is missing at the start is rebuilt onto a hot spare', async () => {
+  longIt('that is missing at the start is rebuilt onto a hot spare', async () => {
     const { daemon, ledger } = await usedArray(['--spares', '1']);
     await bringDown(daemon, ledger, 'kill');
     fs.rmSync(daemon.drivePath(0));
@@ -178,7 +176,7 @@ describe('the drive files', () => {
     },
   );
 
-  it('overrule an SQLite file restored from an older copy', async () => {
+  longIt('overrule an SQLite file restored from an older copy', async () => {
     const { daemon, ledger } = await usedArray();
     await daemon.stop();
     const older = copyOf(join(daemon.directory, STORE));
@@ -191,7 +189,7 @@ describe('the drive files', () => {
     await ledger.verify(daemon.uri);
   });
 
-  it('of 4+3 lose any three, straight after a kill', async () => {
+  longIt('of 4+3 lose any three, straight after a kill', async () => {
     const { daemon, ledger } = await usedArray(['--layout', '4+3']);
     await bringDown(daemon, ledger, 'kill');
     for (const id of [0, 3, 4]) fs.rmSync(daemon.drivePath(id));

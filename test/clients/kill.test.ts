@@ -1,6 +1,7 @@
 import { describe, expect, it } from 'vitest';
 import type { DriveStatus } from '../../src/array/api.js';
 import { type Daemon, waitFor } from '../support/daemon.js';
+import { firstOf, IS_LONG, longIt } from '../support/long.js';
 import { ConnectionClosed, NbdError } from '../support/nbd-client.js';
 import { expectCleanOffline, MIB, startLoad, THREADS, usedArray } from './arrays.js';
 import { type Ledger, withClient } from './ledger.js';
@@ -15,7 +16,7 @@ async function killUnderLoad(daemon: Daemon, ledger: Ledger): Promise<void> {
 describe.each(THREADS)('with --threads %s', (threads) => {
   it('flushed data survives SIGKILL under load, again and again on one socket path', async () => {
     const { daemon, ledger } = await usedArray(['--threads', threads, '--set', 'array.checkpointBytes=4MiB']);
-    for (let round = 0; round < 4; round++) {
+    for (let round = 0; round < (IS_LONG ? 4 : 2); round++) {
       await killUnderLoad(daemon, ledger);
       await daemon.start();
       await ledger.verifyAfterCrash(daemon.uri);
@@ -39,7 +40,9 @@ describe.each(THREADS)('with --threads %s', (threads) => {
     }
     await expectCleanOffline(daemon);
   });
+});
 
+describe.each(firstOf(1, THREADS))('with --threads %s', (threads) => {
   it('a FUA write survives a power cut, while plain writes can be lost', async () => {
     const { daemon, ledger } = await usedArray(['--threads', threads]);
     let droppedBytes = 0;
@@ -77,7 +80,7 @@ it('--durability process survives SIGKILL too', async () => {
   }
 });
 
-it('wear counters survive SIGKILL', async () => {
+longIt('wear counters survive SIGKILL', async () => {
   const { daemon, ledger } = await usedArray();
   await ledger.churnFor(daemon.uri, 32 * MIB);
   const before: DriveStatus[] = await daemon.get('/v1/drives');

@@ -2,6 +2,7 @@ import { readFileSync, writeFileSync } from 'node:fs';
 import { describe, expect, it } from 'vitest';
 import type { CheckReport } from '../../src/array/api.js';
 import type { Daemon } from '../support/daemon.js';
+import { longIt } from '../support/long.js';
 import { digestsOf, expectCleanOffline, usedArray } from './arrays.js';
 import { STAMP } from './ledger.js';
 
@@ -58,7 +59,7 @@ describe("rot in a drive's file", () => {
     expect(array.repairedBlocks).toBeGreaterThan(0);
   });
 
-  it('beyond redundancy gives EIO for the lost blocks alone, until they are written again', async () => {
+  longIt('beyond redundancy gives EIO for the lost blocks alone, until they are written again', async () => {
     const { daemon, ledger } = await usedArray();
     await daemon.job('/v1/convert');
     await daemon.stop();
@@ -89,7 +90,7 @@ describe('injected faults', () => {
     await ledger.verify(daemon.uri);
   });
 
-  it('rot does not spread through conversion and GC', async () => {
+  longIt('rot does not spread through conversion and GC', async () => {
     const { daemon, ledger } = await usedArray();
     await daemon.post('/v1/drives/1/faults', { seed: 5, rotBlocks: 300 });
     await ledger.churnFor(daemon.uri, 24 * 2 ** 20);

@@ -3,6 +3,7 @@ import { dirname, join } from 'node:path';
 import { beforeAll, expect, it } from 'vitest';
 import { seededBytes } from '../clients/ledger.js';
 import { ROOT, temporaryDirectory } from '../support/daemon.js';
+import { longIt } from '../support/long.js';
 import { describeWith, runTool } from '../support/tools.js';
 
 const BINDING = 'node_modules/better-sqlite3/build/Release/better_sqlite3.node';
@@ -84,7 +85,7 @@ describeWith(['nbdcopy'], 'the npm package, installed outside the checkout', () 
     expect(array.degradedReads).toBeGreaterThan(0);
   });
 
-  it('gives a strict TypeScript program a library that compiles and runs', async () => {
+  longIt('gives a strict TypeScript program a library that compiles and runs', async () => {
     writeFileSync(join(project, 'consumer.ts'), CONSUMER);
     const tsc = join(ROOT, 'node_modules/typescript/bin/tsc');
     await inProject(

@@ -16,7 +16,7 @@ describe('the crash simulator finds no violation', { timeout: 600_000 }, () => {
   });
 
   it('in a 4+1 array of drives that map pages', async () => {
-    const { phases } = await crashes(300, { subject: 'waflash', layout: '4+1' });
+    const { phases } = await crashes(400, { subject: 'waflash', layout: '4+1' });
     expect(phases['split pages']).toBeGreaterThan(20);
     expect(phases.conversion).toBeGreaterThan(5);
     expect(phases.eviction).toBeGreaterThan(5);

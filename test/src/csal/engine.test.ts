@@ -6,10 +6,11 @@ import { Zones } from '../../../src/csal/zones.js';
 import { planArray } from '../../../src/index.js';
 import { tinyCsal, workerOf } from '../../sim/subjects/csal.js';
 import { tinySpec } from '../../sim/world.js';
+import { IS_LONG } from '../../support/long.js';
 import { BLOCK, Rig } from '../rig.js';
 
 /** The short run leaves the block backend to the simulator and to fio. */
-const BACKENDS = process.env.AFAD_TEST_LONG ? ['zns', 'block'] : ['zns'];
+const BACKENDS = IS_LONG ? ['zns', 'block'] : ['zns'];
 const MIB = 2 ** 20;
 
 const tuned = (mapPages: number, isolateVolumes = true) => ({
@@ -91,6 +92,7 @@ describe.each(BACKENDS)('csal on %s', (backend) => {
   it('overwrites a full volume for ever in whole units, and counts all that the drives receive', async () => {
     const rig = await create(backend);
     const contents = await rig.fill();
+    await rig.pause(1e6);
     const before = await rig.stats();
     expect(await rig.overwrite(contents, 800)).toEqual([]);
     await rig.pause(1e6);

@@ -3,6 +3,7 @@ import { expectCleanOffline, MIB, rebuild, startLoad } from '../../clients/array
 import { Ledger } from '../../clients/ledger.js';
 import { startDaemon } from '../../support/daemon.js';
 import { fioOverNbd } from '../../support/fio.js';
+import { firstOf, longIt } from '../../support/long.js';
 import { describeWith } from '../../support/tools.js';
 
 const SIZE = 8 * MIB;
@@ -16,14 +17,14 @@ describeWith(['fio'], 'fio on the stripe engine', () => {
     bssplit: '512/15:3584/10:4k/45:12800/15:64k/14:1M/1',
   };
 
-  it('verifies its data on a plain SSD', async () => {
+  longIt('verifies its data on a plain SSD', async () => {
     const daemon = await serve('--layout 1+0 --threads 1');
     expect((await fioOverNbd(daemon.uri, job)).read.io_bytes).toBeGreaterThan(SIZE / 2);
     expect((await daemon.stats()).array).toMatchObject({ parityBytes: 0, metadataBytes: 0 });
     await expectCleanOffline(daemon);
   });
 
-  it.each(['--layout 4+1 --threads 1', '--layout 6+2 --threads 4'])(
+  it.each(firstOf(1, ['--layout 4+1 --threads 1', '--layout 6+2 --threads 4']))(
     'verifies its data healthy, degraded and rebuilt, with %s',
     async (options) => {
       const daemon = await serve(options);
