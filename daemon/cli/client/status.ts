@@ -16,8 +16,17 @@ function describeRecovery({ source, durationMs, scannedStripes, lostBlocks }: Re
   return `${how} in ${Math.round(durationMs)} ms; ${counted(scannedStripes, 'stripe')} scanned, ${counted(lostBlocks, 'block')} lost`;
 }
 
+/** No row for a batch drive, which alone knows where its data lies. */
+function describeSpace({ engine, stripes }: ArrayStatus): string[][] {
+  if (engine === 'batch') return [];
+  if (engine === 'csal')
+    return [['Zones', `${stripes.free} free, ${stripes.open} open, ${stripes.converted} full`]];
+  const counts = Object.entries(stripes).map(([state, count]) => `${count} ${state}`);
+  return [['Stripes', counts.join(', ')]];
+}
+
 function describeArray(status: ArrayStatus): string[] {
-  const { capacityBytes, allocatedBytes, usedBytes, stripes } = status;
+  const { capacityBytes, allocatedBytes, usedBytes } = status;
   const state = [status.state, status.readOnly && 'read-only', status.hostFull && "the host's disk is full"];
   return table([
     ['State', state.filter(Boolean).join(', ')],
@@ -29,12 +38,7 @@ function describeArray(status: ArrayStatus): string[] {
       'Capacity',
       `${formatSize(capacityBytes)}; ${formatSize(allocatedBytes)} in volumes, ${formatSize(usedBytes)} used`,
     ],
-    [
-      'Stripes',
-      Object.entries(stripes)
-        .map(([kind, count]) => `${count} ${kind}`)
-        .join(', '),
-    ],
+    ...describeSpace(status),
     ['Recovery', describeRecovery(status.lastRecovery)],
   ]);
 }

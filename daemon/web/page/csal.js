@@ -28,7 +28,7 @@ function showVolume({ name, writtenBytes, compactedBytes, gcMovedBytes, writeAmp
     el('div.spread', el('h3', name), el('b', writtenBytes === 0 ? '–' : `${writeAmplification.toFixed(2)}×`)),
     bar(
       [
-        ['data', compactedBytes],
+        ['backup', compactedBytes],
         ['array-gc', gcMovedBytes],
       ],
       Math.max(writtenBytes, compactedBytes + gcMovedBytes),
@@ -55,7 +55,7 @@ export function showCsal({ stats: { csal }, samples }) {
     el(
       'div.spread',
       el('h2', 'The cache in front of QLC'),
-      el('div.legend', key('data', 'compaction'), key('array-gc', 'GC')),
+      el('div.legend', key('backup', 'compaction'), key('array-gc', 'GC')),
     ),
     el(
       'p.hint',

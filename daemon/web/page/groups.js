@@ -6,7 +6,7 @@ import { bytes, count, counted, percent } from './format.js';
 function card({ id, role, turnsAsFront, gcMovedBytes, gcMovedWhileFrontBytes, freeShare }, { drives }) {
   const members = drives.filter(({ group }) => group === id).map((drive) => drive.id);
   return el(
-    'article.drive',
+    'article.drive.active',
     el(
       'div.spread',
       el('h3', `Group ${id}`),
@@ -15,7 +15,7 @@ function card({ id, role, turnsAsFront, gcMovedBytes, gcMovedWhileFrontBytes, fr
     el('div.path.hint', `drives ${members.join(', ')}`),
     el(
       'div.facts',
-      fact('Free', percent(freeShare, 1)),
+      fact('Stripes in use', percent(1 - freeShare, 1)),
       bar([['data', 1 - freeShare]], 1),
       fact('Turns in front', count(turnsAsFront)),
       fact('GC moved', bytes(gcMovedBytes)),
