@@ -107,6 +107,8 @@ async function start(options: DaemonOptions, teardown: Teardown): Promise<Omit<D
   const site = inspectSite(directory, config, inputs);
   teardown.add(await claimDrives(site.drivePaths));
   occupation.expect([join(directory, STORE_FILE), ...site.drivePaths]);
+  // It loads while recovery waits for its syncs.
+  const app = http && import('./http/app.js');
   const { array, store, events, jobs } = await open(site, options, teardown);
   occupation.keep();
 
@@ -118,7 +120,7 @@ async function start(options: DaemonOptions, teardown: Teardown): Promise<Omit<D
   const admin = new Admin(array, nbd, await Volumes.open(array, nbd, events, store), jobs, events, history);
   teardown.add(() => admin.close());
   await admin.recordStart();
-  http?.serve(await (await import('./http/app.js')).createHandler(admin, access, log));
+  if (app) http.serve(await (await app).createHandler(admin, access, log));
   nbd.start();
 
   for (const notice of site.plan?.notices ?? []) log.warn('%s', notice);
