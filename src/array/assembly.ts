@@ -3,7 +3,7 @@
 import { ArrayError, hasLayout } from './api.js';
 import type { Bay } from './bay.js';
 import { ENGINES, planOf } from './engines.js';
-import { canSpare, margins, WORN_OUT } from './redundancy.js';
+import { canSpare, isViable, WORN_OUT } from './redundancy.js';
 import { compareSuperblocks, FORMAT_VERSION, type Member, type Superblock } from './superblock.js';
 
 export interface Assembly {
@@ -159,7 +159,7 @@ export function assemble(found: readonly Bay[]): Assembly | undefined {
   }
   const isWorn = ({ state }: Member, id: number): boolean =>
     state !== 'failed' && bays[id]?.isWornOut === true;
-  const wornOut = superblock.members.some(isWorn) && margins(superblock, isWorn).some((margin) => margin < 0);
+  const wornOut = superblock.members.some(isWorn) && !isViable(superblock, isWorn);
   if (!wornOut) failEach((bay) => (bay?.isWornOut ? WORN_OUT : undefined));
   return { superblock, bays, newlyFailed, strangers: found.filter((bay) => !bays.includes(bay)), wornOut };
 }

@@ -9,23 +9,19 @@ export function groupOfRole({ dataDrives, parityDrives, groups }: ArraySpec, rol
   return Math.min(groups - 1, Math.floor(role / (dataDrives + parityDrives)));
 }
 
-/** How many more drives each group can lose; below zero once it has lost too many. */
-export function margins(
-  { spec, members }: Pick<Superblock, 'spec' | 'members'>,
+/** Whether every group can do without the drives that it has lost, and the doubtful ones too. */
+export function isViable(
+  { spec, members }: Superblock,
   isDoubtful: (member: Member, id: number) => boolean = () => false,
-): number[] {
-  const left = new Array<number>(spec.groups).fill(spec.parityDrives);
+): boolean {
+  const margins = new Array<number>(spec.groups).fill(spec.parityDrives);
   for (const [id, member] of members.entries()) {
     if (member.role !== null && (member.state !== 'active' || isDoubtful(member, id)))
-      left[groupOfRole(spec, member.role)]--;
+      margins[groupOfRole(spec, member.role)]--;
   }
-  return left;
-}
-
-export function isViable(superblock: Superblock): boolean {
-  return margins(superblock).every((margin) => margin >= 0);
+  return margins.every((margin) => margin >= 0);
 }
 
 export function canSpare(superblock: Superblock, id: number): boolean {
-  return margins(superblock, (_, other) => other === id).every((margin) => margin >= 0);
+  return isViable(superblock, (_, other) => other === id);
 }

@@ -31,7 +31,7 @@ import { type Entropy, mediumError, randomName } from './creation.js';
 import type { Engine, EngineHost, EngineShape, WorkerControl } from './engine.js';
 import { ENGINES, planOf } from './engines.js';
 import { Membership } from './membership.js';
-import { margins } from './redundancy.js';
+import { isViable } from './redundancy.js';
 import type { Superblock, Volume } from './superblock.js';
 
 const WORN_OUT_ARRAY =
@@ -202,7 +202,7 @@ export class Session implements EngineHost {
 
   isDamagedBeyondRedundancy(): boolean {
     const { bays, superblock } = this.membership;
-    return margins(superblock, (_, id) => bays[id].damagedSlots > 0).some((margin) => margin < 0);
+    return !isViable(superblock, (_, id) => bays[id].damagedSlots > 0);
   }
 
   async *listWritten(role: number, minGeneration: number): AsyncGenerator<[number, number]> {
