@@ -61,6 +61,7 @@ export function planBatchGeometry(profile: Profile, capacityBlocks: number): Geo
     mainLines: 0,
     extraStreams: 0,
     spareBlocks: 0,
+    mapPages: 0,
   };
   const slots = lineSlots(geometry);
   // More lines make for larger tables, which take lines.

@@ -1,8 +1,8 @@
-import { BLOCK_BYTES, BlockStatus, Tag } from '../commands/protocol.js';
+import { BLOCK_BYTES, BlockStatus } from '../commands/protocol.js';
 import { Flash, type Hardware, UNMAPPED } from '../ftl/flash.js';
 import { SlotState } from '../ftl/lines.js';
 import { SlotReader } from '../ftl/slot-reader.js';
-import { oobWord, SLOT_BYTES } from '../nand/oob.js';
+import { matchesGuard, SLOT_BYTES } from '../nand/oob.js';
 import { type Change, NO_PAGE } from './log-record.js';
 import { MapCache } from './map-cache.js';
 import { LOST, PAGE_WORDS, TableLayout } from './table-layout.js';
@@ -126,7 +126,7 @@ export class PagedMap extends Flash {
   }
 
   matchesGuard(slotImage: number): boolean {
-    return this.memory.crc(slotImage, BLOCK_BYTES) === this.memory.words[oobWord(slotImage) + Tag.guard];
+    return matchesGuard(this.memory, slotImage);
   }
 
   private mapPage(id: number): Int32Array {

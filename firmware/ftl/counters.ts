@@ -23,6 +23,11 @@ export interface FlashCounters extends BatchCounters {
   erases: number;
   /** Times that the drive's file was made durable. */
   syncs: number;
+  /** Checkpoints of a map that is held in DRAM, and what they wrote to the file. */
+  mapCheckpoints: number;
+  mapCheckpointBytes: number;
+  /** OOBs that recoveries read, because no such checkpoint covered them. */
+  scannedSlots: number;
 
   /** Pages that had to be read before a part of them could be written, and the old data that went with them. */
   readModifyWrites: number;
@@ -60,6 +65,9 @@ export function zeroFlashCounters(): FlashCounters {
     metadataBytes: 0,
     erases: 0,
     syncs: 0,
+    mapCheckpoints: 0,
+    mapCheckpointBytes: 0,
+    scannedSlots: 0,
     readModifyWrites: 0,
     rewrittenBytes: 0,
     absorbedBytes: 0,

@@ -1,6 +1,7 @@
 import { BLOCK_BYTES, Tag } from '../commands/protocol.js';
 import { BITMAP_PAGE_BLOCKS } from '../nand/geometry.js';
 import { oobWord, SLOT_BYTES } from '../nand/oob.js';
+import { UNMAPPED } from './flash.js';
 import type { ResidentMap } from './resident-map.js';
 import type { WriteStream } from './write-stream.js';
 
@@ -71,6 +72,18 @@ export class DeallocationBitmap {
     for (let bit = 0; bit < count; bit++) {
       if (bytes[address + (bit >> 3)] & (1 << (bit & 7))) visit(first + bit);
     }
+  }
+
+  /** The first block that is unmapped though the page at `address` does not mark it, or -1. */
+  firstMissed(page: number, address: number): number {
+    const { bytes } = this.flash.memory;
+    const first = this.firstBlock(page);
+    const count = Math.min(BITMAP_PAGE_BLOCKS, this.capacityBlocks - first);
+    for (let bit = 0; bit < count; bit++) {
+      const isMarked = bytes[address + (bit >> 3)] & (1 << (bit & 7));
+      if (!isMarked && this.flash.slotOf(first + bit) === UNMAPPED) return first + bit;
+    }
+    return -1;
   }
 
   private firstBlock(page: number): number {

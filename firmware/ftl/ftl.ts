@@ -14,6 +14,7 @@ import { DeallocationBitmap } from './deallocation-bitmap.js';
 import type { Hardware } from './flash.js';
 import { GreedyGc } from './greedy-gc.js';
 import { LineMover, type Relocation } from './line-mover.js';
+import { MapCheckpoint } from './map-checkpoint.js';
 import type { ResidentMap } from './resident-map.js';
 import { SlcEvictor } from './slc-evictor.js';
 import { SlotCopier } from './slot-copier.js';
@@ -40,6 +41,7 @@ export class Ftl implements TranslationLayer<SyncPoint> {
   readonly streams: readonly WriteStream[];
   readonly reader: SlotReader;
   readonly bitmap: DeallocationBitmap;
+  readonly checkpoint: MapCheckpoint;
   protected readonly copier: SlotCopier;
   protected readonly gc: GreedyGc;
   protected readonly collector: LineMover;
@@ -61,6 +63,7 @@ export class Ftl implements TranslationLayer<SyncPoint> {
     [this.hostStream, this.driveStream] = this.streams;
     this.reader = new SlotReader(flash, this.streams);
     this.bitmap = new DeallocationBitmap(flash);
+    this.checkpoint = new MapCheckpoint(flash);
     this.copier = new SlotCopier(flash, this.reader, this.bitmap);
     this.gc = new GreedyGc(flash, this.driveStream);
     const relocation = this.relocation();
@@ -146,6 +149,7 @@ export class Ftl implements TranslationLayer<SyncPoint> {
     this.driveStream.endPage();
     this.drain();
     this.syncedVersion = this.flash.version;
+    this.checkpoint.beginSync();
     return { watermark: this.watermark(this.flash.version), retiredLines: this.flash.lines.retired.length };
   }
 
@@ -153,6 +157,7 @@ export class Ftl implements TranslationLayer<SyncPoint> {
     this.flash.durableVersion = point.watermark.version;
     this.flash.image.writeWatermark(point.watermark);
     this.flash.eraseRetired(point.retiredLines);
+    this.checkpoint.endSync();
   }
 
   drain(): void {
@@ -167,7 +172,7 @@ export class Ftl implements TranslationLayer<SyncPoint> {
   watermark(settledVersion: number): Watermark {
     const { version, programmedSlots } = this.flash;
     const open = this.streams.filter((s) => s.isOpen).map(({ line, filled }) => ({ line, slots: filled }));
-    return { version, settledVersion, programmedSlots, checkpointSlot: -1, open };
+    return { version, settledVersion, programmedSlots, checkpointSlot: -1, open, map: this.checkpoint.mark };
   }
 
   /** Recovery has made everything up to here durable. */

@@ -1,6 +1,9 @@
+import { Tag } from '../commands/protocol.js';
 import type { NandImage } from '../nand/image.js';
+import { Oob } from '../nand/oob.js';
 import { assert } from '../platform/assert.js';
 import { Fifo } from '../platform/fifo.js';
+import { readWide } from '../platform/words.js';
 import { Area } from './area.js';
 import { BadBlocks } from './bad-blocks.js';
 import type { FlashCounters } from './counters.js';
@@ -86,6 +89,16 @@ export class Lines {
     this.openVersion[line] = openVersion;
     this.newestGeneration[line] = Number.POSITIVE_INFINITY;
     return line;
+  }
+
+  /** Stores the OOBs of a line that takes no more, none of them later than `version`. */
+  summarize(line: number, stream: number, summary: Int32Array, version: number): void {
+    let generation = 0;
+    for (let oob = 0; oob < summary.length; oob += Oob.words)
+      generation = Math.max(generation, readWide(summary, oob + Tag.generation));
+    this.image.writeSummary(line, summary);
+    const entry = { openVersion: this.openVersion[line], erases: this.erases[line], stream };
+    this.image.writeEntry(line, { ...entry, closing: { version, generation } });
   }
 
   close(line: number): void {

@@ -1,17 +1,20 @@
-// Rebuilds the FTL from the OOBs, in two steps so that a drive can be looked at without changing it.
+// Rebuilds the FTL from its checkpoint and the OOBs written since, in two steps so that a drive can be
+// looked at without changing it.
 //
 // Up to the watermark every slot was durable: its OOB is believed, and bad data in it is rot, to be
 // reported. Past the watermark a slot counts only if its data matches its guard; otherwise it was
 // torn, and an older version of its block stands.
 
-import { BLOCK_BYTES, MAX_COMMAND_BLOCKS, Tag } from '../commands/protocol.js';
+import { MAX_COMMAND_BLOCKS, Tag } from '../commands/protocol.js';
 import type { LineEntry, Watermark } from '../nand/image.js';
-import { isIntactOob, Oob, oobWord, SLOT_BYTES, SlotFlag, sealOob } from '../nand/oob.js';
+import { isIntactOob, matchesGuard, Oob, oobWord, SLOT_BYTES, SlotFlag, sealOob } from '../nand/oob.js';
 import { MediumError } from '../platform/medium.js';
 import { copyWords, readWide } from '../platform/words.js';
+import { DeallocationReplay } from './deallocation-replay.js';
 import { UNMAPPED } from './flash.js';
 import { type Ftl, MAX_UNSYNCED_VERSIONS } from './ftl.js';
 import { LineState, SlotState } from './lines.js';
+import { NO_CHECKPOINT } from './map-checkpoint.js';
 import type { ResidentMap } from './resident-map.js';
 
 const MIN_GAP_SLOTS = 16;
@@ -27,12 +30,6 @@ interface UnfinishedLine {
   summary: Int32Array;
 }
 
-interface BitmapCopy {
-  page: number;
-  slot: number;
-  version: number;
-}
-
 export class FtlRecovery {
   damagedSlots = 0;
   private readonly flash: ResidentMap;
@@ -40,9 +37,10 @@ export class FtlRecovery {
   private readonly unfinished: UnfinishedLine[] = [];
   /** Copies of durable slots that do not match their guards. */
   private readonly badCopies: { unfinished: UnfinishedLine; index: number; oob: Int32Array }[] = [];
-  private readonly bitmapCopies: BitmapCopy[] = [];
-  /** Lines with an old bitmap page that still overrules something. */
-  private readonly neededLines = new Set<number>();
+  private readonly deallocations: DeallocationReplay;
+  /** The checkpoint shows all up to this version; 0 without one. */
+  private readonly floor: number;
+  /** Of the blocks that the scan has mapped. */
   private versions: Float64Array;
   private newestVersion: number;
 
@@ -58,12 +56,15 @@ export class FtlRecovery {
     this.newestVersion = watermark.version;
     this.flash.programmedSlots = watermark.programmedSlots;
     this.versions = new Float64Array(this.flash.mappedBlocks);
-    const summary = new Int32Array(this.flash.image.lineSlots * Oob.words);
-    this.flash.image.readEntries().forEach((entry, line) => {
-      this.scanLine(line, entry, summary);
-    });
+    ftl.checkpoint.open(watermark.map ?? NO_CHECKPOINT);
+    this.floor = ftl.checkpoint.mark.version;
+    const entries = this.flash.image.readEntries();
+    this.restoreLines(entries);
+    ftl.checkpoint.load();
+    this.deallocations = new DeallocationReplay(ftl, scratch, watermark.settledVersion);
+    this.scanLines(entries);
     this.acceptRottenCopies();
-    this.applyBitmaps();
+    this.deallocations.apply(this.versions);
     this.versions = new Float64Array(0);
     this.resumeStreams();
   }
@@ -77,7 +78,7 @@ export class FtlRecovery {
     this.ftl.reader.unwrittenSummaries.clear();
     for (let line = 0; line < image.lineCount; line++) {
       if (lines.state[line] !== LineState.open || this.isResumed(line)) continue;
-      if (lines.valid[line] === 0 && !this.neededLines.has(line)) lines.erase(line);
+      if (lines.valid[line] === 0 && !this.deallocations.neededLines.has(line)) lines.erase(line);
       else lines.close(line);
     }
     await sync();
@@ -88,23 +89,45 @@ export class FtlRecovery {
   }
 
   /** Lines stay "open" until `activate`, so that none retires while the map is being built. */
-  private scanLine(line: number, entry: LineEntry | undefined, sharedSummary: Int32Array): void {
+  private restoreLines(entries: readonly (LineEntry | undefined)[]): void {
     const { lines, image } = this.flash;
-    if (!entry) {
-      this.damagedSlots += image.lineSlots;
-      lines.state[line] = LineState.open;
-      return;
+    for (const [line, entry] of entries.entries()) {
+      if (!entry) {
+        this.damagedSlots += image.lineSlots;
+        lines.state[line] = LineState.open;
+        continue;
+      }
+      lines.restore(line, entry.erases, entry.openVersion);
+      if (entry.openVersion === 0) continue;
+      image.resume(line, image.lineSlots);
+      this.newestVersion = Math.max(this.newestVersion, entry.openVersion);
     }
-    lines.restore(line, entry.erases, entry.openVersion);
-    if (entry.openVersion === 0) return;
-    image.resume(line, image.lineSlots);
-    this.newestVersion = Math.max(this.newestVersion, entry.openVersion);
-    const durableSlots =
-      entry.openVersion > this.watermark.version
-        ? 0
-        : this.watermark.open.find((o) => o.line === line)?.slots;
-    if (durableSlots === undefined) this.scanFinishedLine(line, sharedSummary);
-    else this.scanUnfinishedLine(line, entry.stream, Math.min(durableSlots, image.lineSlots));
+  }
+
+  private scanLines(entries: readonly (LineEntry | undefined)[]): void {
+    const { lines, image, counters } = this.flash;
+    const summary = new Int32Array(image.lineSlots * Oob.words);
+    let scannedSlots = 0;
+    for (const [line, entry] of entries.entries()) {
+      if (!entry || entry.openVersion === 0) continue;
+      const durableSlots = this.durableSlots(line);
+      if (durableSlots !== undefined) {
+        scannedSlots += this.scanUnfinishedLine(line, entry.stream, Math.min(durableSlots, image.lineSlots));
+      } else if (entry.closing && entry.closing.version <= this.floor) {
+        lines.newestGeneration[line] = entry.closing.generation;
+      } else {
+        this.scanFinishedLine(line, summary);
+        scannedSlots += image.lineSlots;
+      }
+    }
+    counters.scannedSlots += scannedSlots;
+    this.ftl.checkpoint.schedule(scannedSlots);
+  }
+
+  /** Undefined if the line was finished before the watermark. */
+  private durableSlots(line: number): number | undefined {
+    if (this.flash.lines.openVersion[line] > this.watermark.version) return 0;
+    return this.watermark.open.find((open) => open.line === line)?.slots;
   }
 
   private scanFinishedLine(line: number, summary: Int32Array): void {
@@ -118,7 +141,8 @@ export class FtlRecovery {
     }
   }
 
-  private scanUnfinishedLine(line: number, stream: number, durableSlots: number): void {
+  /** Returns how far it was programmed. */
+  private scanUnfinishedLine(line: number, stream: number, durableSlots: number): number {
     const { image, memory } = this.flash;
     const summary = new Int32Array(image.lineSlots * Oob.words);
     const unfinished = { line, stream, durableSlots, end: durableSlots, summary };
@@ -138,6 +162,7 @@ export class FtlRecovery {
         copyWords(summary, index * Oob.words, memory.words, oob, Oob.words);
       else this.damagedSlots++;
     }
+    return unfinished.end;
   }
 
   /** Whether the OOB is accounted for. */
@@ -153,7 +178,7 @@ export class FtlRecovery {
     const oob = memory.words.subarray(oobWord(address), oobWord(address) + Oob.words);
     if (this.versionOf(unfinished.line * image.lineSlots + index, oob, 0) <= this.watermark.version) return;
     const hasData = (oob[Oob.flags] & (SlotFlag.filler | SlotFlag.poisoned)) === 0;
-    if (!hasData || this.matchesGuard(address)) this.acceptRecent(unfinished, index, oob);
+    if (!hasData || matchesGuard(memory, address)) this.acceptRecent(unfinished, index, oob);
     else if (oob[Oob.flags] & SlotFlag.copyOfDurable)
       this.badCopies.push({ unfinished, index, oob: oob.slice() });
   }
@@ -194,36 +219,14 @@ export class FtlRecovery {
     const lba = words[oob + Oob.lba];
     const flags = words[oob + Oob.flags];
     if (flags & SlotFlag.filler) return;
-    if (this.ftl.bitmap.isPage(lba)) this.bitmapCopies.push({ page: lba, slot, version });
-    if (version <= this.versions[lba]) return;
-    this.versions[lba] = version;
-    this.flash.bind(lba, slot, flags & SlotFlag.transient ? SlotState.transient : SlotState.valid);
     const { newestGeneration } = this.flash.lines;
     const line = this.flash.image.lineOf(slot);
     newestGeneration[line] = Math.max(newestGeneration[line], readWide(words, oob + Tag.generation));
-  }
-
-  /**
-   * A page past the settled version may show a block as mapped whose write was lost, and would then
-   * let a copy from before its deallocation come back. So older pages apply too, down to a settled one.
-   */
-  private applyBitmaps(): void {
-    const { flash, scratch } = this;
-    const settledPages = new Set<number>();
-    for (const { page, slot, version } of this.bitmapCopies.sort((a, b) => b.version - a.version)) {
-      if (settledPages.has(page)) continue;
-      flash.image.readSlots(slot, 1, flash.memory.bytes, scratch);
-      if (!this.matchesGuard(scratch)) continue;
-      if (version <= this.watermark.settledVersion) settledPages.add(page);
-      this.ftl.bitmap.forEachMarked(page, scratch, (block) => {
-        if (flash.slotOf(block) === UNMAPPED || this.versions[block] > version) return;
-        flash.unbind(block);
-        if (slot === flash.slotOf(page)) return;
-        this.ftl.bitmap.markDirty(block);
-        this.neededLines.add(flash.image.lineOf(slot));
-      });
-    }
-    this.bitmapCopies.length = 0;
+    if (version <= this.floor) return;
+    if (this.ftl.bitmap.isPage(lba)) this.deallocations.add({ page: lba, slot, version });
+    if (version <= this.versions[lba]) return;
+    this.versions[lba] = version;
+    this.flash.bind(lba, slot, flags & SlotFlag.transient ? SlotState.transient : SlotState.valid);
   }
 
   /** Each stream goes on in its last line, so that restarts do not eat the free lines. */
@@ -248,9 +251,9 @@ export class FtlRecovery {
   }
 
   /** Below the next watermark, a torn slot would pass for a rotten one and hide the older version. */
-  private strikeOutTornSlots({ line, durableSlots, end, summary }: UnfinishedLine): void {
+  private strikeOutTornSlots({ line, stream: streamId, durableSlots, end, summary }: UnfinishedLine): void {
     const { image, lines } = this.flash;
-    if (lines.valid[line] === 0 && !this.neededLines.has(line)) return;
+    if (lines.valid[line] === 0 && !this.deallocations.neededLines.has(line)) return;
     const stream = this.ftl.streams.find((candidate) => candidate.line === line);
     for (let index = 0; index < (stream ? end : image.lineSlots); index++) {
       const oob = index * Oob.words;
@@ -260,11 +263,6 @@ export class FtlRecovery {
         image.overwriteOob(line * image.lineSlots + index, summary, oob);
     }
     if (stream) stream.summary.set(summary);
-    else image.writeSummary(line, summary);
-  }
-
-  private matchesGuard(address: number): boolean {
-    const { memory } = this.flash;
-    return memory.crc(address, BLOCK_BYTES) === memory.words[oobWord(address) + Tag.guard];
+    else lines.summarize(line, streamId, summary, this.newestVersion);
   }
 }

@@ -1,13 +1,22 @@
-import { mappedBlocks } from '../nand/geometry.js';
-import { Flash } from './flash.js';
+import { MAP_PAGE_BLOCKS, mappedBlocks } from '../nand/geometry.js';
+import { Fifo } from '../platform/fifo.js';
+import { Flash, UNMAPPED } from './flash.js';
 
-/** Flash whose whole map is in DRAM, and is rebuilt from the OOBs at each start. */
+/** Flash whose whole map is in DRAM. It keeps track of the pages of the map that a checkpoint must save. */
 export class ResidentMap extends Flash {
   /** Slot + 1, so that untouched memory means unmapped. */
   private readonly map = new Int32Array(mappedBlocks(this.image.geometry.capacityBlocks));
+  /** A bit for each block. Most syncs need them, and making them from the map would take too long. */
+  private readonly mappedBits = new Int32Array(Math.ceil(this.map.length / 32));
+  private readonly hasChanged = new Uint8Array(Math.ceil(this.map.length / MAP_PAGE_BLOCKS));
+  private readonly changes = new Fifo<number>();
 
   get mappedBlocks(): number {
     return this.map.length;
+  }
+
+  get changedPages(): number {
+    return this.changes.length;
   }
 
   slotOf(lba: number): number {
@@ -18,19 +27,32 @@ export class ResidentMap extends Flash {
     return this.map.indexOf(slot + 1);
   }
 
-  /** Writes a bit for each of these blocks, set if it is unmapped. Most syncs do this, so it has no branches. */
+  /** Writes a bit for each of these blocks, set if it is unmapped. `firstLba` is a multiple of 32. */
   markUnmapped(firstLba: number, count: number, address: number): void {
-    const { map } = this;
+    const { words } = this.memory;
     for (let done = 0; done < count; done += 32) {
-      let bits = 0;
-      for (let bit = Math.min(32, count - done) - 1; bit >= 0; bit--) {
-        bits = (bits << 1) | ((map[firstLba + done + bit] - 1) >>> 31);
-      }
-      this.memory.words[(address >> 2) + (done >> 5)] = bits;
+      const inRange = -1 >>> Math.max(0, done + 32 - count);
+      words[(address >> 2) + (done >> 5)] = ~this.mappedBits[(firstLba + done) >> 5] & inRange;
     }
+  }
+
+  noteChange(page: number): void {
+    if (this.hasChanged[page] === 1) return;
+    this.hasChanged[page] = 1;
+    this.changes.push(page);
+  }
+
+  /** The one that changed first. It then counts as unchanged. */
+  takeChangedPage(): number {
+    const page = this.changes.shift();
+    this.hasChanged[page] = 0;
+    return page;
   }
 
   protected setSlot(lba: number, slot: number): void {
     this.map[lba] = slot + 1;
+    if (slot === UNMAPPED) this.mappedBits[lba >> 5] &= ~(1 << lba);
+    else this.mappedBits[lba >> 5] |= 1 << lba;
+    this.noteChange((lba / MAP_PAGE_BLOCKS) | 0);
   }
 }

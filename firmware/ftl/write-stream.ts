@@ -195,7 +195,7 @@ export class WriteStream {
       else counters.mainProgramBytes += programmedSlots * BLOCK_BYTES;
     }
     if (this.filled === image.lineSlots) {
-      image.writeSummary(this.line, this.summary);
+      lines.summarize(this.line, this.id, this.summary, this.flash.version);
       lines.close(this.line);
       this.resume(NO_LINE, 0);
     }

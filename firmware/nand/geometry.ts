@@ -25,6 +25,8 @@ export interface Geometry {
   extraStreams: number;
   /** NAND blocks outside the lines, which take the places of those that fail. */
   spareBlocks: number;
+  /** Room in the file for a checkpoint of the map; 0 if the drive keeps none there. */
+  mapPages: number;
 }
 
 /** Free main lines that only GC and the drive's own metadata may take. */
@@ -42,6 +44,9 @@ const SPARE_BLOCKS = { least: 4, most: 4096 };
 
 /** Logical blocks that one page of the deallocation bitmap covers. */
 export const BITMAP_PAGE_BLOCKS = BLOCK_BYTES * 8;
+/** Those that one sector, and one page, of the map's checkpoint cover. */
+export const MAP_SECTOR_BLOCKS = 126;
+export const MAP_PAGE_BLOCKS = 8 * MAP_SECTOR_BLOCKS;
 
 export function lineSlots(geometry: Geometry): number {
   return geometry.dies * geometry.pagesPerBlock * geometry.slotsPerPage;
@@ -54,6 +59,10 @@ export function lineCount(geometry: Geometry): number {
 /** The bitmap's pages are mapped like data, at the addresses after the host's. */
 export function mappedBlocks(capacityBlocks: number): number {
   return capacityBlocks + Math.ceil(capacityBlocks / BITMAP_PAGE_BLOCKS);
+}
+
+export function mapPagesFor(capacityBlocks: number): number {
+  return Math.ceil(mappedBlocks(capacityBlocks) / MAP_PAGE_BLOCKS);
 }
 
 /** The slots that a full drive takes if it maps this many at a time: each page of the bitmap takes a whole unit. */
@@ -82,6 +91,7 @@ export const geometrySchema: z.ZodType<Geometry> = z
       .max(MAX_STREAMS - 2)
       .default(0),
     spareBlocks: z.int().min(0).max(SPARE_BLOCKS.most).default(0),
+    mapPages: z.int().min(0).default(0),
   })
   .refine((g) => lineSlots(g) <= MAX_LINE_SLOTS, 'one block from every die must total at most 512 MiB')
   .refine((g) => lineCount(g) <= MAX_LINES, 'the drive would have too many blocks: make them larger')
@@ -89,7 +99,8 @@ export const geometrySchema: z.ZodType<Geometry> = z
   .refine(
     (g) => mappedBlocks(g.capacityBlocks) < g.mainLines * lineSlots(g),
     'the capacity exceeds the flash',
-  );
+  )
+  .refine((g) => [0, mapPagesFor(g.capacityBlocks)].includes(g.mapPages), 'a checkpoint holds the whole map');
 
 export function slcBlocks(profile: Profile, capacityBlocks: number): number {
   return Math.floor(Math.min((capacityBlocks * profile.slcPercent) / 100, profile.slcMaxBytes / BLOCK_BYTES));
@@ -130,5 +141,6 @@ export function planGeometry(profile: Profile, capacityBlocks: number, expectsTr
     mainLines,
     extraStreams,
     spareBlocks: spareBlocksFor(profile, (slcLines + mainLines) * dies),
+    mapPages: mapPagesFor(capacityBlocks),
   };
 }

@@ -1,6 +1,6 @@
 // The drive's file, whose bytes docs/format.md gives:
 //
-//   | header ×2 | watermark ×2 | line table ×2 | line 0: slots, summary | line 1 | ... | bad blocks |
+//   | header ×2 | watermark ×2 | line table ×2 | line 0: slots, summary | line 1 | ... | bad blocks | map |
 //
 // Erasing a line only rewrites its entry in the line table. Old slots stay in the file, and are told
 // from new ones by their versions.
@@ -16,13 +16,23 @@ const ALIGN_BYTES = 4096;
 const SECTOR_WORDS = 128;
 const TABLES_AT = HEADER_BYTES + ALIGN_BYTES;
 const ENTRY_BYTES = 32;
-const Entry = { openVersion: 0, erases: 2, stream: 3, checksum: 7, words: 8 } as const;
+const Entry = {
+  openVersion: 0,
+  erases: 2,
+  stream: 3,
+  generation: 4,
+  span: 6,
+  checksum: 7,
+  words: 8,
+} as const;
 const Mark = {
   version: 0,
   settledVersion: 2,
   programmedSlots: 4,
   checkpoint: 6,
   open: 8,
+  mapVersion: 104,
+  mapPages: 106,
   checksum: 127,
 } as const;
 const Bad = { line: 0, die: 1, erases: 2, checksum: 3, words: 4 } as const;
@@ -32,6 +42,20 @@ export interface LineEntry {
   openVersion: number;
   erases: number;
   stream: number;
+  /** Lets a recovery from a checkpoint pass over the line, once a watermark shows it finished. */
+  closing?: Closing;
+}
+
+/** No slot of a line that takes no more has a higher version, and no tag a higher generation. */
+export interface Closing {
+  version: number;
+  generation: number;
+}
+
+/** The first pages of the file's map show all that happened up to this version. */
+export interface MapMark {
+  version: number;
+  pages: number;
 }
 
 const NEVER_USED: LineEntry = { openVersion: 0, erases: 0, stream: 0 };
@@ -46,6 +70,7 @@ export interface Watermark {
   checkpointSlot: number;
   /** The lines that were open, and their durable slots. */
   open: { line: number; slots: number }[];
+  map?: MapMark;
 }
 
 /** A NAND block that failed when its line had been erased this often. */
@@ -73,7 +98,7 @@ function badBlockTableBytes(geometry: Geometry): number {
 
 export function imageBytes(geometry: Geometry): number {
   const tables = 2 * tableBytes(geometry) + badBlockTableBytes(geometry);
-  return TABLES_AT + tables + lineCount(geometry) * lineBytes(geometry);
+  return TABLES_AT + tables + lineCount(geometry) * lineBytes(geometry) + geometry.mapPages * ALIGN_BYTES;
 }
 
 /** NAND on a medium. It holds its user to the rules of flash: program in order, erase before reuse. */
@@ -164,6 +189,10 @@ export class NandImage {
     writeWide(words, Entry.openVersion, entry.openVersion);
     words[Entry.erases] = entry.erases;
     words[Entry.stream] = entry.stream;
+    // A line that stayed open through so many starts that its span overflows is simply scanned.
+    const span = entry.closing ? entry.closing.version - entry.openVersion + 1 : 0;
+    words[Entry.span] = span < 2 ** 31 ? span : 0;
+    writeWide(words, Entry.generation, entry.closing?.generation ?? 0);
     words[Entry.checksum] = hashWords(words, 0, Entry.checksum, this.serial ^ line);
     for (const table of [TABLES_AT, TABLES_AT + this.tableBytes]) {
       this.medium.write(bytesOf(words), 0, ENTRY_BYTES, table + line * ENTRY_BYTES);
@@ -181,7 +210,12 @@ export class NandImage {
       if (checksum === 0 && hashWords(words, at, Entry.checksum, 0) === 0) return NEVER_USED;
       if (checksum !== hashWords(words, at, Entry.checksum, this.serial ^ line)) return undefined;
       const openVersion = readWide(words, at + Entry.openVersion);
-      return { openVersion, erases: words[at + Entry.erases], stream: words[at + Entry.stream] };
+      const span = words[at + Entry.span];
+      const closing =
+        span > 0
+          ? { version: openVersion + span - 1, generation: readWide(words, at + Entry.generation) }
+          : undefined;
+      return { openVersion, erases: words[at + Entry.erases], stream: words[at + Entry.stream], closing };
     };
     const entries: (LineEntry | undefined)[] = new Array(this.lineCount);
     for (let line = 0; line < this.lineCount; line++) {
@@ -202,6 +236,8 @@ export class NandImage {
       words[Mark.open + 2 * index] = line + 1;
       words[Mark.open + 2 * index + 1] = slots;
     }
+    writeWide(words, Mark.mapVersion, mark.map?.version ?? 0);
+    words[Mark.mapPages] = mark.map?.pages ?? 0;
     words[Mark.checksum] = hashWords(words, 0, Mark.checksum, this.serial);
     words.copyWithin(SECTOR_WORDS, 0, SECTOR_WORDS);
     this.medium.write(bytesOf(words), 0, words.byteLength, HEADER_BYTES);
@@ -222,6 +258,7 @@ export class NandImage {
         line: words[at + Mark.open + 2 * index] - 1,
         slots: words[at + Mark.open + 2 * index + 1],
       })).filter(({ line }) => line >= 0),
+      map: { version: readWide(words, at + Mark.mapVersion), pages: words[at + Mark.mapPages] },
     }));
     return marks.sort((a, b) => b.version - a.version)[0];
   }
@@ -243,6 +280,18 @@ export class NandImage {
       blocks.push({ line: words[at + Bad.line], die: words[at + Bad.die], erases: words[at + Bad.erases] });
     }
     return blocks;
+  }
+
+  writeMapPages(first: number, from: Int32Array): void {
+    this.medium.write(bytesOf(from), 0, from.byteLength, this.mapPosition(first));
+  }
+
+  readMapPages(first: number, into: Int32Array): void {
+    this.medium.read(bytesOf(into), 0, into.byteLength, this.mapPosition(first));
+  }
+
+  private mapPosition(page: number): number {
+    return this.linePosition(this.lineCount) + badBlockTableBytes(this.geometry) + page * ALIGN_BYTES;
   }
 
   private linePosition(line: number): number {

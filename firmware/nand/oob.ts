@@ -10,7 +10,8 @@
 //
 // A slot is 65 × 64 bytes, so an OOB never straddles a 512-byte sector and cannot be torn.
 
-import { BLOCK_BYTES } from '../commands/protocol.js';
+import { BLOCK_BYTES, Tag } from '../commands/protocol.js';
+import type { Memory } from '../platform/memory.js';
 import { hashWords, writeWide } from '../platform/words.js';
 
 export const OOB_BYTES = 64;
@@ -35,6 +36,11 @@ export const SlotFlag = {
 /** The index in `memory.words` of the OOB of the slot image at `address`. */
 export function oobWord(address: number): number {
   return (address + BLOCK_BYTES) >> 2;
+}
+
+/** Of the slot image at `address`. */
+export function matchesGuard(memory: Memory, address: number): boolean {
+  return memory.crc(address, BLOCK_BYTES) === memory.words[oobWord(address) + Tag.guard];
 }
 
 export function sealOob(

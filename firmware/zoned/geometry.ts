@@ -1,5 +1,6 @@
 import {
   type Geometry,
+  mapPagesFor,
   mappedBlocks,
   planGeometry,
   RESERVED_LINES,
@@ -29,5 +30,6 @@ export function planZonedGeometry(profile: Profile, zones: number, zoneBlocks: n
     mainLines,
     extraStreams: profile.maxOpenZones,
     spareBlocks: spareBlocksFor(profile, mainLines * dies),
+    mapPages: mapPagesFor(capacityBlocks),
   };
 }

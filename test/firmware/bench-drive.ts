@@ -29,6 +29,14 @@ export interface Block {
 
 export const filled = (byte: number): Block => ({ data: new Uint8Array(BLOCK).fill(byte) });
 
+function mapOf(drive: Drive) {
+  const { flash } = drive.commands.ftl;
+  return Array.from({ length: flash.mappedBlocks }, (_, lba) => {
+    const slot = flash.slotOf(lba);
+    return `${slot}:${flash.lines.slotState[slot]}`;
+  });
+}
+
 /** One drive on a workbench, driven through its queue pair one command at a time. */
 export class BenchDrive implements MediumWorld {
   readonly random: Random;
@@ -85,13 +93,38 @@ export class BenchDrive implements MediumWorld {
     this.port.setView({ bays: [0], failed: true });
   }
 
-  async restart(what: 'process' | 'machine' = 'machine') {
+  async restart(what: 'process' | 'machine' = 'machine', afterMount = () => {}) {
     if (what === 'machine') this.medium.crash();
     else this.medium.kill();
     this.powerOn();
     const mounted = this.drive.mount(this.medium);
-    if (mounted.kind === 'mounted') await this.run(this.drive.activate());
+    if (mounted.kind !== 'mounted') return mounted;
+    afterMount();
+    await this.run(this.drive.activate());
     return mounted;
+  }
+
+  /** The slot of each block and its state, as the mounted drive has it. */
+  get map() {
+    return mapOf(this.drive);
+  }
+
+  /** What a recovery of the medium as it is now would find without its checkpoint. */
+  scanWithoutCheckpoint() {
+    const medium = new CrashMedium(this);
+    medium.replaceContents(this.medium.bytes.slice());
+    this.damageCheckpoint(medium);
+    const drive = new Drive({ memory, scheduler: this.scheduler, timed: false, policies: this.policies });
+    const start = memory.allocate(0);
+    drive.mount(medium);
+    memory.releaseTo(start);
+    return { map: mapOf(drive), scannedSlots: drive.logPage().counters.scannedSlots };
+  }
+
+  /** In its first page, and so that no second damage can undo it. */
+  damageCheckpoint({ bytes } = this.medium) {
+    const start = bytes.length - this.header.geometry.mapPages * BLOCK;
+    bytes.fill(0, start, start + BLOCK);
   }
 
   /** Undefined if the machine crashes first. */

@@ -1,6 +1,7 @@
 import { afterEach, describe, expect, it, vi } from 'vitest';
-import { ARRAY_BARRIERS, DRIVE_BARRIERS } from './barriers.js';
+import { ARRAY_BARRIERS, CHECKPOINT_BARRIERS, DRIVE_BARRIERS } from './barriers.js';
 import { simulateLoneDrive } from './lone-drive.js';
+import { simulateMapCheckpoints } from './map-checkpoints.js';
 import { Violation } from './oracle.js';
 import { simulate } from './simulation.js';
 
@@ -33,5 +34,10 @@ describe('the simulator notices when this no longer holds', { timeout: 600_000 }
   it.each(Object.keys(DRIVE_BARRIERS))('%s', async (name) => {
     DRIVE_BARRIERS[name]();
     expect(await firstViolation(simulateLoneDrive)).toBeInstanceOf(Violation);
+  });
+
+  it.each(Object.keys(CHECKPOINT_BARRIERS))('%s', async (name) => {
+    CHECKPOINT_BARRIERS[name]();
+    expect(await firstViolation(simulateMapCheckpoints)).toBeInstanceOf(Violation);
   });
 });

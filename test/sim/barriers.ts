@@ -4,7 +4,9 @@ import { vi } from 'vitest';
 import { BlockCommands } from '../../firmware/commands/block-commands.js';
 import { WAIT_FOR_SYNC } from '../../firmware/commands/command-set.js';
 import { DeallocationBitmap } from '../../firmware/ftl/deallocation-bitmap.js';
+import { DeallocationReplay } from '../../firmware/ftl/deallocation-replay.js';
 import { Ftl } from '../../firmware/ftl/ftl.js';
+import { MapCheckpoint } from '../../firmware/ftl/map-checkpoint.js';
 import { FtlRecovery } from '../../firmware/ftl/recovery.js';
 import { Opcode, Status } from '../../firmware/index.js';
 import { Bay } from '../../src/array/bay.js';
@@ -134,4 +136,20 @@ export const DRIVE_BARRIERS = {
   'recovery syncs what it found before it erases': () => skipActivationSync(0),
   'torn slots are struck out durably before the watermark passes them': () => skipActivationSync(1),
   'the new watermark is durable before anything is programmed': () => skipActivationSync(2),
+};
+
+/** Of a drive's checkpoint, which its own simulation checks. */
+export const CHECKPOINT_BARRIERS = {
+  "the map's checkpoint shows only what is durable": () =>
+    replace(MapCheckpoint, 'beginSync', (checkpoint, real) => {
+      real();
+      checkpoint.writeStaged();
+    }),
+  "the map's checkpoint is durable before the watermark names it": () =>
+    replace(Ftl, 'endSync', (ftl, real, point) => {
+      real(point);
+      ftl.flash.image.writeWatermark({ ...point.watermark, map: ftl.checkpoint.mark });
+    }),
+  'a bitmap page that a full scan needs outlives a recovery from a checkpoint': () =>
+    replace(DeallocationReplay, 'spareOlderCopies', () => {}),
 };

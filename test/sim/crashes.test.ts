@@ -1,5 +1,6 @@
 import { describe, expect, it } from 'vitest';
 import { simulateLoneDrive } from './lone-drive.js';
+import { simulateMapCheckpoints } from './map-checkpoints.js';
 import { PHASES } from './phases.js';
 import { simulate, Tally } from './simulation.js';
 
@@ -27,6 +28,12 @@ describe('the crash simulator', { timeout: 600_000 }, () => {
 
   it('finds none in the firmware alone', async () => {
     for (let seed = 1; seed <= 150; seed++) await expect(simulateLoneDrive(seed)).resolves.toBeUndefined();
+  });
+
+  it("finds that a drive's checkpoint gives the map that a scan of every line gives", async () => {
+    let fromCheckpoint = 0;
+    for (let seed = 1; seed <= 20; seed++) fromCheckpoint += await simulateMapCheckpoints(seed);
+    expect(fromCheckpoint).toBeGreaterThan(300);
   });
 
   it('replays a seed exactly', async () => {

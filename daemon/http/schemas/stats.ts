@@ -71,6 +71,11 @@ export const flashCounters = z.object({
   readModifyWrites: count.describe('Flash pages read in order to be partly rewritten'),
   erases: count.describe('Flash blocks erased'),
   syncs: count.describe("Times that the drive's file was made durable"),
+  mapCheckpoints: count.describe('Checkpoints that a block or zoned drive took of its map'),
+  mapCheckpointBytes: count.describe("Bytes that those checkpoints wrote to the drive's file"),
+  scannedSlots: count.describe(
+    "Blocks of flash whose OOB a drive's recoveries read, as no checkpoint covered them",
+  ),
   rewrittenBytes: count.describe('Bytes of old data that read-modify-writes programmed again'),
   absorbedBytes: count.describe('Bytes overwritten or deallocated while still in the write cache'),
   deferredEvictions: count.describe('Times that PC-LRU passed over a partial page for a full one'),

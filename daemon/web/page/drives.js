@@ -69,6 +69,14 @@ function card(drive, { array, jobs }) {
   );
 }
 
+/** @type {(snapshot: Snapshot) => HTMLElement[]} */
+function mapCheckpoints({ stats: { flash } }) {
+  if (flash.mapCheckpoints + flash.scannedSlots === 0) return [];
+  const taken = `${counted(flash.mapCheckpoints, 'checkpoint')} of their maps (${bytes(flash.mapCheckpointBytes)})`;
+  const scanned = `${counted(flash.scannedSlots, 'block')} that none covered`;
+  return [el('p.hint', `The drives have taken ${taken}. Their recoveries scanned ${scanned}.`)];
+}
+
 /** @type {(snapshot: Snapshot) => void} */
 export function showDrives(snapshot) {
   const legend = el(
@@ -82,5 +90,6 @@ export function showDrives(snapshot) {
     byId('drives'),
     el('div.cards', ...snapshot.drives.map((drive) => card(drive, snapshot))),
     ...(snapshot.drives.some(({ slc }) => slc.capacityBytes > 0) ? [legend] : []),
+    ...mapCheckpoints(snapshot),
   );
 }

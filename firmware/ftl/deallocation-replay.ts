@@ -1,0 +1,94 @@
+// Recovery's last step in building the map: the pages of the deallocation bitmap overrule older copies.
+//
+// A page past the settled version may show a block as mapped whose write was lost, and would then let
+// a copy from before its deallocation come back. So older pages apply too, down to a settled one, and
+// keep their lines until the page has been written again.
+
+import { matchesGuard } from '../nand/oob.js';
+import { UNMAPPED } from './flash.js';
+import type { Ftl } from './ftl.js';
+
+export interface BitmapCopy {
+  page: number;
+  slot: number;
+  version: number;
+}
+
+export class DeallocationReplay {
+  /** Lines with an old page that still overrules something. */
+  readonly neededLines = new Set<number>();
+  /** Those that the scan found, by page. */
+  private readonly copies = new Map<number, BitmapCopy[]>();
+  /** The slots of the pages that the checkpoint knew. It shows their effect already. */
+  private readonly checkpointed: Int32Array;
+  private readonly firstPage: number;
+
+  /** The map holds the checkpoint, and nothing else yet. */
+  constructor(
+    private readonly ftl: Ftl,
+    private readonly scratch: number,
+    private readonly settledVersion: number,
+  ) {
+    const { flash } = ftl;
+    this.firstPage = flash.image.geometry.capacityBlocks;
+    this.checkpointed = Int32Array.from({ length: flash.mappedBlocks - this.firstPage }, (_, index) =>
+      flash.slotOf(this.firstPage + index),
+    );
+  }
+
+  add(copy: BitmapCopy): void {
+    const copies = this.copies.get(copy.page) ?? [];
+    this.copies.set(copy.page, copies);
+    copies.push(copy);
+  }
+
+  /** `versions` is by block, and 0 for those that come from the checkpoint. */
+  apply(versions: Float64Array): void {
+    for (const [page, copies] of this.copies) {
+      const applied: BitmapCopy[] = [];
+      for (const copy of copies.sort((a, b) => b.version - a.version)) {
+        if (!this.read(copy.slot)) continue;
+        this.overrule(copy, versions);
+        applied.push(copy);
+        if (copy.version <= this.settledVersion) break;
+      }
+      if (this.ftl.checkpoint.mark.version > 0) this.spareOlderCopies(page, applied);
+    }
+    this.copies.clear();
+  }
+
+  /** The page is in the scratch memory. */
+  private overrule({ page, slot, version }: BitmapCopy, versions: Float64Array): void {
+    const { flash, bitmap } = this.ftl;
+    bitmap.forEachMarked(page, this.scratch, (block) => {
+      if (flash.slotOf(block) === UNMAPPED || versions[block] > version) return;
+      flash.unbind(block);
+      if (slot === flash.slotOf(page)) return;
+      bitmap.markDirty(block);
+      this.neededLines.add(flash.image.lineOf(slot));
+    });
+  }
+
+  /**
+   * A scan that starts from a checkpoint does not see the copies that older pages overrule. A later one
+   * that must do without it would, so they are needed if the newest page is wrong about any block.
+   */
+  private spareOlderCopies(page: number, [newest, ...older]: readonly BitmapCopy[]): void {
+    const { flash, bitmap } = this.ftl;
+    if (!newest || newest.version <= this.settledVersion || !this.read(newest.slot)) return;
+    const block = bitmap.firstMissed(page, this.scratch);
+    if (block < 0) return;
+    bitmap.markDirty(block);
+    const slots = older.map(({ slot }) => slot);
+    if (!older.some(({ version }) => version <= this.settledVersion))
+      slots.push(this.checkpointed[page - this.firstPage]);
+    for (const slot of slots) if (slot !== UNMAPPED) this.neededLines.add(flash.image.lineOf(slot));
+  }
+
+  /** Whether the page that it has put in the scratch memory is whole. */
+  private read(slot: number): boolean {
+    const { image, memory } = this.ftl.flash;
+    image.readSlots(slot, 1, memory.bytes, this.scratch);
+    return matchesGuard(memory, this.scratch);
+  }
+}

@@ -1,0 +1,89 @@
+import { describe, expect, it } from 'vitest';
+import { BlockStatus, Status } from '../../firmware/index.js';
+import { BLOCK } from '../sim/world.js';
+import { BenchDrive, filled } from './bench-drive.js';
+
+const RUN = Array.from({ length: 16 }, () => filled(1));
+
+async function fill(bench: BenchDrive, blocks: number, generation = 1) {
+  const run = RUN.map((block) => ({ ...block, generation }));
+  for (let lba = 0; lba < blocks; lba += run.length) {
+    await bench.write(lba, run);
+    await bench.flush();
+  }
+}
+
+async function restart(bench: BenchDrive) {
+  const mounted = await bench.restart('process', () =>
+    expect(bench.map).toEqual(bench.scanWithoutCheckpoint().map),
+  );
+  expect(mounted).toMatchObject({ damagedSlots: 0 });
+}
+
+describe("the checkpoint of a drive's map", () => {
+  it('keeps the scan at a restart from growing with what is stored', async () => {
+    const scanned: number[] = [];
+    for (const blocks of [800, 8000]) {
+      const bench = await BenchDrive.create(8000);
+      await fill(bench, blocks);
+      expect(bench.counters.mapCheckpoints).toBeGreaterThan(0);
+      await restart(bench);
+      expect(bench.scanWithoutCheckpoint().scannedSlots).toBeGreaterThanOrEqual(blocks);
+      scanned.push(bench.counters.scannedSlots);
+    }
+    expect(Math.max(...scanned)).toBeLessThan(400);
+  });
+
+  it('writes only the pages that have changed', async () => {
+    const bench = await BenchDrive.create(8000, { overprovisionPercent: 50 });
+    await fill(bench, 8000);
+    for (let round = 0; round < 4; round++) await fill(bench, 160);
+    const before = bench.counters;
+    for (let round = 0; round < 8; round++) await fill(bench, 160);
+    const checkpoints = bench.counters.mapCheckpoints - before.mapCheckpoints;
+    expect(checkpoints).toBeGreaterThan(2);
+    expect(bench.counters.mapCheckpointBytes - before.mapCheckpointBytes).toBe(checkpoints * BLOCK);
+  });
+
+  it('is made anew once it is damaged, at the cost of one whole scan', async () => {
+    const bench = await BenchDrive.create(3200);
+    await fill(bench, 3200);
+    bench.damageCheckpoint();
+    await restart(bench);
+    expect(bench.counters.scannedSlots).toBeGreaterThanOrEqual(3200);
+
+    await fill(bench, 64);
+    await bench.restart('process');
+    expect(bench.counters.scannedSlots).toBeLessThan(400);
+    expect((await bench.read(3199))[0]).toMatchObject({ status: BlockStatus.ok, matchesGuard: true });
+  });
+
+  it('lets the host list the blocks of late generations in lines that were not scanned', async () => {
+    const bench = await BenchDrive.create(1600);
+    await fill(bench, 1600);
+    await bench.write(700, [{ ...filled(2), generation: 2 ** 40 }]);
+    await fill(bench, 640, 2);
+    await bench.restart('process');
+    expect(bench.drive.listWritten(3, 0)?.runs).toEqual([700, 1]);
+  });
+
+  it('waits while the disk has no room for it, and no flush fails meanwhile', async () => {
+    const bench = await BenchDrive.create(1600);
+    const { medium } = bench;
+    const mapStart = medium.sizeBytes() - bench.header.geometry.mapPages * BLOCK;
+    const write = medium.write.bind(medium);
+    medium.write = (from, at, length, position) => {
+      bench.diskFull = position >= mapStart;
+      write(from, at, length, position);
+    };
+    await fill(bench, 1600);
+    expect(await bench.flush()).toBe(Status.ok);
+    expect(bench.counters.mapCheckpoints).toBe(0);
+
+    medium.write = write;
+    bench.diskFull = false;
+    await fill(bench, 160);
+    await restart(bench);
+    expect(bench.counters.scannedSlots).toBeLessThan(800);
+  });
+});
