@@ -13,9 +13,11 @@ export { type Geometry, geometrySchema, lineSlots, planGeometry, slcBlocks } fro
 export { type ImageHeader, parseJson, readHeader } from './nand/header.js';
 export { imageBytes } from './nand/image.js';
 export { PROFILES, type Profile, profileSchema } from './nand/profiles.js';
+export { appendCrc } from './parity/block-crcs.js';
 export { MAX_DATA_CHUNKS, MAX_PARITY_CHUNKS, solveFactors } from './parity/reed-solomon.js';
 export { assert } from './platform/assert.js';
 export { type BellAddress, Doorbells } from './platform/doorbells.js';
+export { asDoubles } from './platform/doubles.js';
 export { EventLoopScheduler } from './platform/event-loop-scheduler.js';
 export { Fifo } from './platform/fifo.js';
 export { FileMedium } from './platform/file-medium.js';

@@ -1,5 +1,6 @@
 import type { Ftl } from '../ftl/ftl.js';
-import { oobWord, SLOT_BYTES } from '../nand/oob.js';
+import { matchesGuard, oobWord, SLOT_BYTES } from '../nand/oob.js';
+import { crcOfXor } from '../parity/block-crcs.js';
 import { parityFactor } from '../parity/reed-solomon.js';
 import { copyWords } from '../platform/words.js';
 import { BLOCK_BYTES, BlockStatus, Command, Tag } from './protocol.js';
@@ -40,16 +41,26 @@ export class ParityEngine {
   compute({ src, chunkSize, num, ptype }: Conversion): boolean {
     const { memory, timing } = this.ftl.flash;
     const chunkBytes = chunkSize * SLOT_BYTES;
-    memory.zero(this.parity, chunkBytes);
+    const isXor = ptype === 0;
+    if (!isXor) memory.zero(this.parity, chunkBytes);
     for (let chunk = 0; chunk < num; chunk++) {
-      this.ftl.load(src + chunk * chunkSize, chunkSize, this.source);
-      if (chunk === 0) copyWords(this.label, 0, memory.words, oobWord(this.source) + Tag.place, LABEL_WORDS);
-      for (let row = 0; row < chunkSize; row++) if (!this.isSound(row)) return false;
+      const images = isXor && chunk === 0 ? this.parity : this.source;
+      this.ftl.load(src + chunk * chunkSize, chunkSize, images);
+      if (chunk === 0) copyWords(this.label, 0, memory.words, oobWord(images) + Tag.place, LABEL_WORDS);
+      for (let row = 0; row < chunkSize; row++) {
+        const image = images + row * SLOT_BYTES;
+        if (!this.isLabelled(row, image) || !(isXor || matchesGuard(memory, image))) return false;
+      }
       // A slot image ends in its OOB, so one pass covers the data and the coded part of the tags.
-      memory.multiplyAdd(this.parity, this.source, chunkBytes, parityFactor(ptype, chunk));
+      if (images === this.source)
+        memory.multiplyAdd(this.parity, images, chunkBytes, parityFactor(ptype, chunk));
     }
     for (let address = this.parity; address < this.parity + chunkBytes; address += SLOT_BYTES) {
-      memory.words[oobWord(address) + Tag.guard] = memory.crc(address, BLOCK_BYTES);
+      const guard = oobWord(address) + Tag.guard;
+      const crc = memory.crc(address, BLOCK_BYTES);
+      // The sources' guards were XORed along with their data, so this checks them all.
+      if (isXor && crc !== crcOfXor(memory.words[guard], num)) return false;
+      memory.words[guard] = crc;
       copyWords(memory.words, oobWord(address) + Tag.place, this.label, 0, LABEL_WORDS);
     }
     timing?.nextStage();
@@ -58,14 +69,12 @@ export class ParityEngine {
     return true;
   }
 
-  private isSound(row: number): boolean {
-    const { memory } = this.ftl.flash;
-    const address = this.source + row * SLOT_BYTES;
-    const oob = oobWord(address);
+  private isLabelled(row: number, image: number): boolean {
+    const { words } = this.ftl.flash.memory;
     if (this.ftl.reader.statuses[row] !== BlockStatus.ok) return false;
     for (let word = 0; word < LABEL_WORDS; word++) {
-      if (memory.words[oob + Tag.place + word] !== this.label[word]) return false;
+      if (words[oobWord(image) + Tag.place + word] !== this.label[word]) return false;
     }
-    return memory.crc(address, BLOCK_BYTES) === memory.words[oob + Tag.guard];
+    return true;
   }
 }

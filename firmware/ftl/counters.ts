@@ -1,4 +1,5 @@
 import { type BatchCounters, zeroBatchCounters } from '../batch/counters.js';
+import { asDoubles } from '../platform/doubles.js';
 
 /** Counted where the work happens, since the drive was powered on. */
 export interface FlashCounters extends BatchCounters {
@@ -51,7 +52,7 @@ export interface FlashCounters extends BatchCounters {
 }
 
 export function zeroFlashCounters(): FlashCounters {
-  return {
+  return asDoubles({
     slcProgramBytes: 0,
     mainProgramBytes: 0,
     readBytes: 0,
@@ -80,5 +81,5 @@ export function zeroFlashCounters(): FlashCounters {
     eraseFailures: 0,
     wearLevelledBytes: 0,
     ...zeroBatchCounters(),
-  };
+  });
 }

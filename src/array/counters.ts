@@ -1,8 +1,9 @@
+import { asDoubles } from '../../firmware/index.js';
 import { zeroCsalCounters } from '../csal/counters.js';
 import type { ArrayCounters } from './api.js';
 
 export function zeroArrayCounters(): ArrayCounters {
-  return {
+  return asDoubles({
     primaryBytes: 0,
     backupBytes: 0,
     metadataBytes: 0,
@@ -29,5 +30,5 @@ export function zeroArrayCounters(): ArrayCounters {
     intentWrites: 0,
     resyncedBlocks: 0,
     ...zeroCsalCounters(),
-  };
+  });
 }

@@ -4,8 +4,10 @@ import {
   encodeIntoCompressedBase64,
   type Histogram,
 } from 'hdr-histogram-js';
+import { asDoubles } from '../../firmware/index.js';
 import type { BlockOperation } from '../../nbd/index.js';
 import type { HostCounters, LatencyByOperation, LatencySummary } from '../array/api.js';
+import { LatencyTally } from './latency-tally.js';
 
 const TIMED = ['read', 'write', 'flush'] as const;
 type Timed = (typeof TIMED)[number];
@@ -23,8 +25,12 @@ function byOperation<T>(make: (operation: Timed) => T): Record<Timed, T> {
   return { read: make('read'), write: make('write'), flush: make('flush') };
 }
 
+export function newHistogram(): Histogram {
+  return build({ numberOfSignificantValueDigits: 2 });
+}
+
 export function newHistograms(): Histograms {
-  return byOperation(() => build({ numberOfSignificantValueDigits: 2 }));
+  return byOperation(newHistogram);
 }
 
 export function addLatencies(totals: readonly Histograms[], report: HostReport): void {
@@ -46,30 +52,39 @@ export function summarizeLatencies(histograms: Histograms): LatencyByOperation {
 }
 
 export function zeroHostCounters(): HostCounters {
-  return { reads: 0, writes: 0, flushes: 0, trims: 0, errors: 0, readBytes: 0, writeBytes: 0, trimBytes: 0 };
+  return asDoubles({
+    reads: 0,
+    writes: 0,
+    flushes: 0,
+    trims: 0,
+    errors: 0,
+    readBytes: 0,
+    writeBytes: 0,
+    trimBytes: 0,
+  });
 }
 
 /** Counts requests as they complete. A failed one counts only as an error. */
 export class HostStats {
   private readonly counters = zeroHostCounters();
-  private readonly histograms = newHistograms();
+  private readonly latencies = byOperation(() => new LatencyTally(newHistogram()));
 
   record(operation: BlockOperation, lengthBytes: number, micros: number, failed: boolean): void {
-    const { counters, histograms } = this;
+    const { counters, latencies } = this;
     const ticks = Math.round(micros * TICKS_PER_MICRO);
     if (failed) {
       counters.errors++;
     } else if (operation === 'read') {
       counters.reads++;
       counters.readBytes += lengthBytes;
-      histograms.read.recordValue(ticks);
+      latencies.read.record(ticks);
     } else if (operation === 'write') {
       counters.writes++;
       counters.writeBytes += lengthBytes;
-      histograms.write.recordValue(ticks);
+      latencies.write.record(ticks);
     } else if (operation === 'flush') {
       counters.flushes++;
-      histograms.flush.recordValue(ticks);
+      latencies.flush.record(ticks);
     } else if (operation !== 'extents') {
       counters.trims++;
       counters.trimBytes += lengthBytes;
@@ -78,7 +93,7 @@ export class HostStats {
 
   report(): HostReport {
     const latencies = byOperation((operation) => {
-      const histogram = this.histograms[operation];
+      const histogram = this.latencies[operation].settle();
       if (histogram.totalCount === 0) return '';
       const encoded = encodeIntoCompressedBase64(histogram);
       histogram.reset();

@@ -1,4 +1,4 @@
-import { BLOCK_BYTES, BlockStatus, Opcode, Status, Tag, type Task } from '../../firmware/index.js';
+import { appendCrc, BLOCK_BYTES, BlockStatus, Opcode, Status, Tag, type Task } from '../../firmware/index.js';
 import type { ArrayCounters } from '../array/api.js';
 import { Void } from '../io/block-map.js';
 import { type Job, JobResult } from '../io/job.js';
@@ -95,18 +95,21 @@ export class Reader {
     const stripe = layout.stripeOf(fetch.address);
     const firstSlot = fetch.address - stripe * layout.stripeBlocks;
     let index = 0;
+    let crc = 0;
     for (; status === Status.ok && index < fetch.blocks; index++) {
       const tag = (fetch.tags >> 2) + index * Tag.words;
       const good =
         words[tag + Tag.status] === BlockStatus.ok &&
         hasLabel(words, tag, stripe, hgmt.generations[stripe]) &&
         belongsInSlot(words, tag, firstSlot + index) &&
-        this.namesBlock(tag, fetch, index) &&
-        memory.crc(fetch.target + index * BLOCK_BYTES, BLOCK_BYTES) === crcOf(words, tag);
+        this.namesBlock(tag, fetch, index);
       if (!good) break;
+      crc = appendCrc(crc, crcOf(words, tag));
     }
-    if (index === fetch.blocks) this.finish(fetch, JobResult.ok);
-    else void this.readDegraded(fetch, index);
+    // One call checks them all. If it fails, the slow path finds out which block is bad.
+    if (index === fetch.blocks && memory.crc(fetch.target, index * BLOCK_BYTES) === crc)
+      this.finish(fetch, JobResult.ok);
+    else void this.readDegraded(fetch);
   }
 
   /** Returns the bytes of the job that the fetch covers. */
@@ -151,7 +154,7 @@ export class Reader {
         fetch.tags,
       )
     ) {
-      void this.readDegraded(fetch, 0);
+      void this.readDegraded(fetch);
     }
   }
 
@@ -171,9 +174,9 @@ export class Reader {
   }
 
   /** Goes by the map as it is now: the block may have moved, and its old stripe been reused. */
-  private async readDegraded(fetch: Fetch, from: number): Promise<void> {
+  private async readDegraded(fetch: Fetch): Promise<void> {
     const readable = await this.images.with(async (image) => {
-      for (let index = from; index < fetch.blocks; ) {
+      for (let index = 0; index < fetch.blocks; ) {
         const done = await this.recoverRun(image, fetch, index);
         if (done < 0) return false;
         index += done;
