@@ -14,8 +14,11 @@ import {
   SIMPLE_HEADER_BYTES,
 } from './replies.js';
 
-/** Why the dispatcher stopped. It is `blocked` by a limit, or for want of memory. */
-export type Halt = 'needs-input' | 'blocked' | 'disconnect' | 'garbage';
+/** Reads taken on in one turn. A device that answers at once has them sent while they are in the processor's cache. */
+const TURN_READ_BYTES = 128 * 1024;
+
+/** Why the dispatcher stopped. It is `blocked` by a limit, or for want of memory, and `yields` until the next turn. */
+export type Halt = 'needs-input' | 'blocked' | 'yields' | 'disconnect' | 'garbage';
 
 export interface DispatcherEvents {
   /** Nothing may be submitted for a client that is gone: it may have retried elsewhere. */
@@ -40,6 +43,7 @@ export class Dispatcher implements PieceOwner {
   activeCommands = 0;
   /** The command that is not wholly issued yet. Those behind it wait. */
   private issuing: Command | undefined;
+  private turnReadBytes = 0;
   private readonly spareCommands: Command[] = [];
   private readonly sparePieces: Piece[] = [];
 
@@ -54,6 +58,7 @@ export class Dispatcher implements PieceOwner {
 
   /** Works through the input as far as it can. */
   run(): Halt {
+    this.turnReadBytes = 0;
     while (this.events.isAlive()) {
       const halt = this.issuing === undefined ? this.admit() : this.issue(this.issuing);
       if (halt !== undefined) return halt;
@@ -89,6 +94,7 @@ export class Dispatcher implements PieceOwner {
   private admit(): Halt | undefined {
     if (this.inbox.isEmpty) return 'needs-input';
     if (this.activeCommands + this.outbox.unsentReplies >= this.maxRequests) return 'blocked';
+    if (this.turnReadBytes >= TURN_READ_BYTES) return 'yields';
     const command = this.spareCommands.pop() ?? new Command();
     const header = this.inbox.readHeader(command);
     if (header === 'garbage') return 'garbage';
@@ -139,6 +145,7 @@ export class Dispatcher implements PieceOwner {
     const slab = this.account.allocate(headerBytes + lengthBytes);
     if (slab === undefined) return 'blocked';
 
+    this.turnReadBytes += lengthBytes;
     const piece = this.newPiece(command, 'read', lengthBytes);
     piece.place(slab, headerBytes, lengthBytes);
     // The header announces success. After a failure the frame is not sent at all.

@@ -156,7 +156,8 @@ export class Transmission implements Receiver, DispatcherEvents {
     const halt = this.dispatcher.run();
     this.halted = halt !== 'needs-input';
     this.stopped = this.halted;
-    if (halt === 'blocked') this.inbox.retain();
+    if (halt === 'yields') this.resumeSoon();
+    if (halt === 'blocked' || halt === 'yields') this.inbox.retain();
     else if (halt === 'garbage') this.events.expel('it sent a request with a wrong magic');
     else if (halt === 'disconnect' || this.inputHasEnded) this.stopServing();
   }
