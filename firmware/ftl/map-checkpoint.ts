@@ -118,17 +118,17 @@ export class MapCheckpoint {
 
   private stage(page: number): void {
     const { buffer, flash, places } = this;
-    const { slotState } = flash.lines;
     const place = places.get(page) ?? places.size;
     places.set(page, place);
     const at = this.staged.length * PAGE_WORDS;
-    let lba = page * MAP_PAGE_BLOCKS;
     for (let sector = 0; sector < PAGE_SECTORS; sector++) {
       const first = at + sector * Sector.words;
-      for (let word = first; word < first + MAP_SECTOR_BLOCKS; word++, lba++) {
-        const entry = lba < flash.mappedBlocks ? flash.slotOf(lba) + 1 : 0;
-        buffer[word] = entry > 0 && slotState[entry - 1] === SlotState.transient ? -entry : entry;
-      }
+      flash.copyEntries(
+        page * MAP_PAGE_BLOCKS + sector * MAP_SECTOR_BLOCKS,
+        MAP_SECTOR_BLOCKS,
+        buffer,
+        first,
+      );
       buffer[first + Sector.page] = page;
       buffer[first + Sector.checksum] = this.checksum(place, at, sector);
     }

@@ -1,6 +1,7 @@
 import { MAP_PAGE_BLOCKS, mappedBlocks } from '../nand/geometry.js';
 import { Fifo } from '../platform/fifo.js';
 import { Flash, UNMAPPED } from './flash.js';
+import { SlotState } from './lines.js';
 
 /** Flash whose whole map is in DRAM. It keeps track of the pages of the map that a checkpoint must save. */
 export class ResidentMap extends Flash {
@@ -33,6 +34,17 @@ export class ResidentMap extends Flash {
     for (let done = 0; done < count; done += 32) {
       const inRange = -1 >>> Math.max(0, done + 32 - count);
       words[(address >> 2) + (done >> 5)] = ~this.mappedBits[(firstLba + done) >> 5] & inRange;
+    }
+  }
+
+  /** Each is the slot + 1, negated if it is transient, or 0. */
+  copyEntries(firstLba: number, count: number, into: Int32Array, at: number): void {
+    const { map } = this;
+    const { slotState } = this.lines;
+    const present = Math.min(count, map.length - firstLba);
+    for (let index = 0; index < count; index++) {
+      const entry = index < present ? map[firstLba + index] : 0;
+      into[at + index] = entry > 0 && slotState[entry - 1] === SlotState.transient ? -entry | 0 : entry;
     }
   }
 

@@ -152,12 +152,31 @@ export class DriveSet {
     return true;
   }
 
-  /** `submit` for the paths that can afford a promise. */
+  /** `submit` from outside the owner's turn. If the role has no drive, the command fails at once. */
+  send(
+    role: number,
+    completer: Completer,
+    opcode: Opcode,
+    lba: number,
+    blocks: number,
+    data: number,
+    tags: number,
+    extra = 0,
+  ): void {
+    const port = this.roles[role];
+    if (!port) {
+      completer.complete(Status.driveFailed);
+      return;
+    }
+    port.submit(completer, opcode, lba, blocks, data, tags, extra);
+    this.owner.ring();
+  }
+
+  /** `send` for the paths that can afford a promise. */
   run(role: number, opcode: Opcode, lba = 0, blocks = 0, data = 0, tags = 0, extra = 0): Promise<Status> {
     return new Promise((resolve) => {
-      const port = this.roles[role];
-      if (!port) return resolve(Status.driveFailed);
-      port.submit(
+      this.send(
+        role,
         { complete: (status) => resolve(status as Status) },
         opcode,
         lba,
@@ -166,7 +185,6 @@ export class DriveSet {
         tags,
         extra,
       );
-      this.owner.ring();
     });
   }
 

@@ -61,13 +61,17 @@ export class Evacuator {
     const { retry, giveWay } = this.turns;
     const group = this.context.layout.groupOf(stripe);
     await image.open(stripe, Known.tag).recover(image.slots);
-    const places = image.slots.flatMap((slot) => this.placeOf(image, slot) ?? []);
-    const isData = ({ slot }: Place): boolean => kindOf(words, image.tagWord(slot)) === BlockKind.data;
-    const [blocks, pages] = [places.filter(isData), places.filter((place) => !isData(place))];
+    const blocks: Place[] = [];
+    const pages: Place[] = [];
+    for (const slot of image.slots) {
+      const place = this.placeOf(image, slot);
+      if (place) (kindOf(words, image.tagWord(slot)) === BlockKind.data ? blocks : pages).push(place);
+    }
 
     if (giveWay) await giveWay(group);
     await image.open(stripe, Known.data).recover(blocks.map(({ slot }) => slot));
     const readable = blocks.filter(({ slot }) => image.known[slot] === Known.data);
+    this.pack(image, readable);
     if (giveWay) await giveWay(group);
     await retry(() => this.append(image, readable, move));
     // A state page is made afresh from the map, since its old bytes would overrule newer writes.
@@ -90,17 +94,28 @@ export class Evacuator {
     return region.entries[block] === address + 1 && this.writer.amt.hasVolume(region.volume);
   }
 
-  /** Whether all that are still live have been appended. */
+  /** Puts the data of `places[n]` at the image's position n, so that few commands can carry it all. */
+  private pack(image: StripeImage, places: readonly Place[]): void {
+    for (const [index, { slot }] of places.entries()) {
+      if (slot !== index)
+        this.context.memory.copy(image.dataAddress(index), image.dataAddress(slot), BLOCK_BYTES);
+    }
+  }
+
+  /** Whether all of the packed blocks that are still live have been appended. */
   private append(image: StripeImage, places: readonly Place[], move: Move): boolean {
     const { writer } = this;
-    const live = places.filter((place) => this.isLive(place));
-    for (let next = 0; next < live.length; ) {
-      let adjacent = 1;
-      while (live[next + adjacent]?.slot === live[next].slot + adjacent) adjacent++;
+    for (let next = 0; next < places.length; ) {
+      let adjacent = 0;
+      while (next + adjacent < places.length && this.isLive(places[next + adjacent])) adjacent++;
+      if (adjacent === 0) {
+        next++;
+        continue;
+      }
       const run = writer.begin(move.stock, adjacent);
       if (!run) return false;
       for (let index = 0; index < run.blocks; index++) {
-        const { region, block, slot } = live[next + index];
+        const { region, block, slot } = places[next + index];
         writer.describeBlock(
           run,
           index,
@@ -109,7 +124,7 @@ export class Evacuator {
           crcOf(this.context.memory.words, image.tagWord(slot)),
         );
       }
-      writer.sendData(run, image.dataAddress(live[next].slot), undefined);
+      writer.sendData(run, image.dataAddress(next), undefined);
       this.counters.gcMovedBytes += run.blocks * BLOCK_BYTES;
       move.bytes += run.blocks * BLOCK_BYTES;
       next += run.blocks;

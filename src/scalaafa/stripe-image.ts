@@ -110,7 +110,12 @@ export class StripeImage {
     const { chunkBlocks } = this.context.layout;
     const results: T[] = [];
     for (let start = 0, end = 1; start < positions.length; start = end++) {
-      while (positions[end] === positions[end - 1] + 1 && positions[end] % chunkBlocks !== 0) end++;
+      while (
+        end < positions.length &&
+        positions[end] === positions[end - 1] + 1 &&
+        positions[end] % chunkBlocks !== 0
+      )
+        end++;
       results.push(visit(positions[start], end - start));
     }
     return results;
@@ -169,7 +174,9 @@ export class StripeImage {
     const results: Found[] = [];
     for (const [first, count] of this.runsOf(slots, (first, count) => [first, count])) {
       const role = layout.parityRole(this.stripe, ptype);
-      const online = await this.transfer(role, layout.verticalHeroLba(hero) + first, count, this.spare);
+      const online = await new Promise<boolean>((done) =>
+        this.transfer(role, layout.verticalHeroLba(hero) + first, count, this.spare, done),
+      );
       for (let index = 0; index < count; index++) {
         const slot = first + index;
         const known = online ? this.examine(this.spare + index, slot) : Known.nothing;
@@ -231,20 +238,42 @@ export class StripeImage {
     }
   }
 
-  private async fetch(positions: readonly number[]): Promise<void> {
-    const reads = this.runsOf(positions, async (first, count) => {
-      const online = await this.transfer(this.roleOf(first), this.lbaOf(first), count, first);
-      if (!online) this.found.fill(Found.offline, first, first + count);
+  /** One promise for all the runs, of which GC has a dozen in each stripe. */
+  private fetch(positions: readonly number[]): Promise<void> {
+    return new Promise((done) => {
+      let pending = 1;
+      this.runsOf(positions, (first, count) => {
+        pending++;
+        this.transfer(this.roleOf(first), this.lbaOf(first), count, first, (online) => {
+          if (!online) this.found.fill(Found.offline, first, first + count);
+          if (--pending === 0) done();
+        });
+      });
+      if (--pending === 0) done();
     });
-    await Promise.all(reads);
   }
 
-  private async transfer(role: number, lba: number, count: number, into: number): Promise<boolean> {
+  private transfer(
+    role: number,
+    lba: number,
+    count: number,
+    into: number,
+    done: (online: boolean) => void,
+  ): void {
     const opcode = this.goal === Known.data ? Opcode.read : Opcode.readTags;
-    const { drives } = this.context;
-    const status = await drives.run(role, opcode, lba, count, this.dataAddress(into), this.tagWord(into) * 4);
-    if (status === Status.ok && opcode === Opcode.read) this.readBytes += count * BLOCK_BYTES;
-    return status === Status.ok;
+    const complete = (status: number): void => {
+      if (status === Status.ok && opcode === Opcode.read) this.readBytes += count * BLOCK_BYTES;
+      done(status === Status.ok);
+    };
+    this.context.drives.send(
+      role,
+      { complete },
+      opcode,
+      lba,
+      count,
+      this.dataAddress(into),
+      this.tagWord(into) * 4,
+    );
   }
 
   private judge(positions: readonly number[]): void {
