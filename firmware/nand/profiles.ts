@@ -129,7 +129,8 @@ const DEFAULT: Profile = {
   slcPercent: 20,
   slcMaxBytes: 256 * MIB,
   overprovisionPercent: 25,
-  bufferBytes: 256 * KIB,
+  // A full buffer is one write to the file. Smaller ones cost the kernel a tenth more.
+  bufferBytes: MIB,
   readMicros: 50,
   programMicros: 200,
   eraseMicros: 3500,
@@ -185,7 +186,6 @@ export const PROFILES: Readonly<Record<string, Profile>> = {
     pageBytes: 16 * KIB,
     readUnitBytes: 16 * KIB,
     slcPercent: 0,
-    bufferBytes: MIB,
     transferMicros: 51.2,
   },
   femu: {
@@ -195,7 +195,6 @@ export const PROFILES: Readonly<Record<string, Profile>> = {
     diesPerChannel: 8,
     pagesPerBlock: 256,
     slcPercent: 0,
-    bufferBytes: MIB,
     transferMicros: 0,
   },
   ox: {
@@ -216,6 +215,7 @@ export const PROFILES: Readonly<Record<string, Profile>> = {
     ...uniformTimings(5, 20, 0),
     name: 'fast',
     slcPercent: 0,
+    bufferBytes: 256 * KIB,
     transferMicros: 2,
     linkMegabytesPerSecond: 7000,
   },
