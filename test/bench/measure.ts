@@ -121,3 +121,27 @@ export async function medianOfRuns(
   }
   return medianSample(samples);
 }
+
+/** A server is stopped outside its own turn, so that its background work takes no time from another. */
+export async function turnOf<T>(server: Server, work: () => Promise<T>): Promise<T> {
+  process.kill(server.pid, 'SIGCONT');
+  const result = await work();
+  process.kill(server.pid, 'SIGSTOP');
+  return result;
+}
+
+/** The runs of each server. The order rotates, so that none always goes first. */
+export async function interleave(
+  servers: Server[],
+  runs: number,
+  optionsOf: (serverIndex: number, run: number) => FioOptions,
+): Promise<Sample[][]> {
+  const samples: Sample[][] = servers.map(() => []);
+  for (let run = 0; run < runs; run++) {
+    for (const index of servers.map((_, turn) => (turn + run) % servers.length)) {
+      const server = servers[index];
+      samples[index].push(await turnOf(server, () => measure(server, optionsOf(index, run))));
+    }
+  }
+  return samples;
+}

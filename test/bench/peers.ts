@@ -1,6 +1,6 @@
 // afad beside the other servers, in interleaved runs.
 import {
-  measure,
+  interleave,
   medianSample,
   progress,
   type Sample,
@@ -8,6 +8,7 @@ import {
   type Settings,
   settle,
   timed,
+  turnOf,
   writeThrough,
 } from './measure.js';
 import { SERVERS } from './servers.js';
@@ -18,14 +19,6 @@ export interface Comparison {
   title: string;
   target?: number;
   servers: Record<string, { median: Sample; runs: Sample[] }>;
-}
-
-/** A server is stopped outside its own turn, so that its background work takes no time from another. */
-async function turnOf<T>(server: Server, work: () => Promise<T>): Promise<T> {
-  process.kill(server.pid, 'SIGCONT');
-  const result = await work();
-  process.kill(server.pid, 'SIGSTOP');
-  return result;
 }
 
 export async function comparePeers(settings: Settings): Promise<Comparison[]> {
@@ -41,16 +34,13 @@ export async function comparePeers(settings: Settings): Promise<Comparison[]> {
   const comparisons: Comparison[] = [];
   for (const workload of settings.workloads) {
     const { title, target, fio } = WORKLOADS[workload];
-    const samples: Sample[][] = names.map(() => []);
-    for (let run = 0; run < settings.runs; run++) {
-      const options = { ...fio, ...timed(settings.seconds, settings.volumeBytes, run) };
-      // The order rotates, so that no server always goes first.
-      for (const index of names.map((_, turn) => (turn + run) % names.length)) {
-        samples[index].push(await turnOf(servers[index], () => measure(servers[index], options)));
-      }
-      const rates = names.map((name, index) => `${name} ${samples[index][run].mibPerSecond.toFixed(0)}`);
-      progress(`${workload}, run ${run + 1}: ${rates.join(', ')} MiB/s`);
-    }
+    const optionsOf = (_: number, run: number) => ({
+      ...fio,
+      ...timed(settings.seconds, settings.volumeBytes, run),
+    });
+    const samples = await interleave(servers, settings.runs, optionsOf);
+    const rates = samples.map((runs) => runs.map((run) => run.mibPerSecond.toFixed(0)).join(', '));
+    progress(`${workload}: ${names.map((name, index) => `${name} ${rates[index]}`).join('; ')} MiB/s`);
     const results = names.map((name, index) => [
       name,
       { median: medianSample(samples[index]), runs: samples[index] },

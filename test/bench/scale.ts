@@ -3,12 +3,16 @@ import { diskBytes, residentBytes } from '../support/usage.js';
 import {
   type Figure,
   GIB,
+  interleave,
   MIB,
+  median,
   medianOfRuns,
+  medianSample,
   progress,
   type Settings,
   secondsOf,
   settle,
+  timed,
   writeThrough,
 } from './measure.js';
 import { Afad } from './servers.js';
@@ -35,47 +39,64 @@ export async function measureEmpty(settings: Settings): Promise<Figure[]> {
   ];
 }
 
+/** The small array is a second one, in interleaved runs, or the machine's drift would pass for growth. */
 export async function measureGrowth(settings: Settings): Promise<Figure[]> {
-  const afad = await new Afad(settings, TIB).start();
   const large = settings.storedBytes;
   const small = Math.ceil(large / 10 / MIB) * MIB;
-  const gib = (bytes: number) => `${Number((bytes / GIB).toPrecision(3))} GiB`;
-  const figures: Figure[] = [];
-  const resident: number[] = [];
+  const sizes = [small, large];
+  const names = sizes.map((bytes) => `${Number((bytes / GIB).toPrecision(3))} GiB stored`);
+  const workloads = [WORKLOADS['read-4k'], WORKLOADS['write-4k']];
+  const arrays = [await new Afad(settings, TIB).start(), await new Afad(settings, TIB).start()];
+  const [, grown] = arrays;
 
-  for (const [startBytes, endBytes] of [
-    [0, small],
-    [small, large],
-  ]) {
-    progress(`writing up to ${gib(endBytes)}`);
-    await writeThrough(afad, endBytes, startBytes);
-    await settle(afad);
-    for (const { title, fio } of [WORKLOADS['read-4k'], WORKLOADS['write-4k']]) {
-      const sample = await medianOfRuns(afad, fio, endBytes, settings);
-      const name = `${title}, ${gib(endBytes)} stored`;
+  progress('writing both arrays to the small size');
+  for (const afad of arrays) {
+    await writeThrough(afad, small);
+    // So that buffers that are touched once do not count as growth.
+    for (const { fio } of workloads) await medianOfRuns(afad, fio, small, settings);
+  }
+  const residentBefore = residentBytes(grown.pid);
+  progress('writing one to the large size');
+  await writeThrough(grown, large, small);
+  await settle(grown);
+
+  const figures: Figure[] = [];
+  for (const { title, fio } of workloads) {
+    const optionsOf = (index: number, run: number) => ({
+      ...fio,
+      ...timed(settings.seconds, sizes[index], run),
+    });
+    const samples = (await interleave(arrays, settings.runs, optionsOf)).map(medianSample);
+    for (const [index, sample] of samples.entries()) {
+      const name = `${title}, ${names[index]}`;
       figures.push(
         { name, value: sample.mibPerSecond, unit: 'MiB/s' },
         { name: `${name}, CPU per request`, value: sample.cpuMicrosPerRequest, unit: 'µs' },
         { name: `${name}, of which outside the kernel`, value: sample.userMicrosPerRequest, unit: 'µs' },
       );
     }
-    // Taken after the same workloads both times, so that buffers touched once do not count as growth.
-    resident.push(residentBytes(afad.pid));
   }
-  const growth = (resident[1] - resident[0]) / MIB / ((large - small) / GIB);
-  const onDisk = diskBytes(afad.directory) / GIB;
-
-  // The kill follows writes at once, and not a pause in which a checkpoint could catch up.
-  await writeThrough(afad, small);
-  return [
-    ...figures,
+  const growth = (residentBytes(grown.pid) - residentBefore) / MIB / ((large - small) / GIB);
+  figures.push(
     { name: 'Resident memory per GiB stored', value: growth, unit: 'MiB', atMost: 4 },
-    { name: `On disk, ${gib(large)} stored`, value: onDisk, unit: 'GiB' },
-    {
-      name: `Restart after a kill, ${gib(large)} stored`,
-      value: await restartSeconds(afad),
+    { name: `On disk, ${names[1]}`, value: diskBytes(grown.directory) / GIB, unit: 'GiB' },
+  );
+
+  for (const [index, afad] of arrays.entries()) {
+    const seconds: number[] = [];
+    process.kill(afad.pid, 'SIGCONT');
+    for (let run = 0; run < settings.runs; run++) {
+      // The kill follows writes at once, and not a pause in which a checkpoint could catch up.
+      await writeThrough(afad, small);
+      seconds.push(await restartSeconds(afad));
+    }
+    await afad.kill();
+    figures.push({
+      name: `Restart after a kill, ${names[index]}`,
+      value: median(seconds),
       unit: 's',
       atMost: 3,
-    },
-  ];
+    });
+  }
+  return figures;
 }
