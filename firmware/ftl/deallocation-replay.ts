@@ -4,7 +4,8 @@
 // a copy from before its deallocation come back. So older pages apply too, down to a settled one, and
 // keep their lines until the page has been written again.
 
-import { matchesGuard } from '../nand/oob.js';
+import { isIntactOob, matchesGuard, Oob, oobWord } from '../nand/oob.js';
+import { readWide } from '../platform/words.js';
 import { UNMAPPED } from './flash.js';
 import type { Ftl } from './ftl.js';
 
@@ -47,12 +48,12 @@ export class DeallocationReplay {
     for (const [page, copies] of this.copies) {
       const applied: BitmapCopy[] = [];
       for (const copy of copies.sort((a, b) => b.version - a.version)) {
-        if (!this.read(copy.slot)) continue;
+        if (!this.read(copy)) continue;
         this.overrule(copy, versions);
         applied.push(copy);
         if (copy.version <= this.settledVersion) break;
       }
-      if (this.ftl.checkpoint.mark.version > 0) this.spareOlderCopies(page, applied);
+      this.spareOlderCopies(page, applied);
     }
     this.copies.clear();
   }
@@ -70,12 +71,12 @@ export class DeallocationReplay {
   }
 
   /**
-   * A scan that starts from a checkpoint does not see the copies that older pages overrule. A later one
-   * that must do without it would, so they are needed if the newest page is wrong about any block.
+   * A checkpoint, or a reused line, hides from this scan the copies that older pages overrule. A later
+   * scan may see them, so those pages are needed if the newest is wrong about any block.
    */
   private spareOlderCopies(page: number, [newest, ...older]: readonly BitmapCopy[]): void {
     const { flash, bitmap } = this.ftl;
-    if (!newest || newest.version <= this.settledVersion || !this.read(newest.slot)) return;
+    if (!newest || newest.version <= this.settledVersion || !this.read(newest)) return;
     const block = bitmap.firstMissed(page, this.scratch);
     if (block < 0) return;
     bitmap.markDirty(block);
@@ -85,10 +86,13 @@ export class DeallocationReplay {
     for (const slot of slots) if (slot !== UNMAPPED) this.neededLines.add(flash.image.lineOf(slot));
   }
 
-  /** Whether the page that it has put in the scratch memory is whole. */
-  private read(slot: number): boolean {
+  /** Whether the scratch memory now holds that copy, whole. A summary may outlast the slots of its line. */
+  private read({ slot, version }: BitmapCopy): boolean {
     const { image, memory } = this.ftl.flash;
     image.readSlots(slot, 1, memory.bytes, this.scratch);
-    return matchesGuard(memory, this.scratch);
+    const oob = oobWord(this.scratch);
+    const isAnother =
+      isIntactOob(memory.words, oob, image.serial) && readWide(memory.words, oob + Oob.version) !== version;
+    return !isAnother && matchesGuard(memory, this.scratch);
   }
 }

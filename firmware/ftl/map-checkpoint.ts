@@ -46,17 +46,7 @@ export class MapCheckpoint {
 
   /** Takes up the stored checkpoint, unless it is damaged. */
   open(stored: MapMark): void {
-    const { buffer } = this;
-    let isIntact = stored.pages <= this.flash.image.geometry.mapPages;
-    if (!isIntact) return;
-    this.forEachStored(stored, (place, at) => {
-      for (let sector = 0; sector < PAGE_SECTORS; sector++) {
-        isIntact &&=
-          buffer[at + sector * Sector.words + Sector.checksum] === this.checksum(place, at, sector);
-      }
-      this.places.set(buffer[at + Sector.page], place);
-    });
-    if (isIntact) this.mark = stored;
+    if (stored.pages <= this.flash.image.geometry.mapPages && this.findPlaces(stored)) this.mark = stored;
     else this.places.clear();
   }
 
@@ -110,6 +100,24 @@ export class MapCheckpoint {
     this.mark = { version: this.round.version, pages: this.places.size };
     this.round = undefined;
     this.flash.counters.mapCheckpoints++;
+  }
+
+  /** Whether every sector can be read, and is whole. */
+  private findPlaces(stored: MapMark): boolean {
+    const { buffer } = this;
+    let isIntact = true;
+    try {
+      this.forEachStored(stored, (place, at) => {
+        for (let sector = 0; sector < PAGE_SECTORS; sector++)
+          isIntact &&=
+            buffer[at + sector * Sector.words + Sector.checksum] === this.checksum(place, at, sector);
+        this.places.set(buffer[at + Sector.page], place);
+      });
+    } catch (error) {
+      if (error instanceof MediumError) return false;
+      throw error;
+    }
+    return isIntact;
   }
 
   private intervalSlots(lastPages: number): number {

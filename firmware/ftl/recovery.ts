@@ -6,7 +6,7 @@
 // torn, and an older version of its block stands.
 
 import { MAX_COMMAND_BLOCKS, Tag } from '../commands/protocol.js';
-import type { LineEntry, Watermark } from '../nand/image.js';
+import type { Closing, LineEntry, Watermark } from '../nand/image.js';
 import { isIntactOob, matchesGuard, Oob, oobWord, SLOT_BYTES, SlotFlag, sealOob } from '../nand/oob.js';
 import { MediumError } from '../platform/medium.js';
 import { copyWords, readWide } from '../platform/words.js';
@@ -37,6 +37,11 @@ export class FtlRecovery {
   private readonly unfinished: UnfinishedLine[] = [];
   /** Copies of durable slots that do not match their guards. */
   private readonly badCopies: { unfinished: UnfinishedLine; index: number; oob: Int32Array }[] = [];
+  /**
+   * Lines that were erased and programmed again, though the crash lost that from their entries. All of
+   * their old life is superseded, and nothing of the new one was synced.
+   */
+  private readonly reusedLines = new Set<number>();
   private readonly deallocations: DeallocationReplay;
   /** The checkpoint shows all up to this version; 0 without one. */
   private readonly floor: number;
@@ -63,8 +68,10 @@ export class FtlRecovery {
     ftl.checkpoint.load();
     this.deallocations = new DeallocationReplay(ftl, scratch, watermark.settledVersion);
     this.scanLines(entries);
+    this.emptyReusedLines();
     this.acceptRottenCopies();
     this.deallocations.apply(this.versions);
+    this.forgetReusedBitmapLines(entries);
     this.versions = new Float64Array(0);
     this.resumeStreams();
   }
@@ -113,7 +120,7 @@ export class FtlRecovery {
       const durableSlots = this.durableSlots(line);
       if (durableSlots !== undefined) {
         scannedSlots += this.scanUnfinishedLine(line, entry.stream, Math.min(durableSlots, image.lineSlots));
-      } else if (entry.closing && entry.closing.version <= this.floor) {
+      } else if (this.isCheckpointed(entry)) {
         lines.newestGeneration[line] = entry.closing.generation;
       } else {
         this.scanFinishedLine(line, summary);
@@ -122,6 +129,10 @@ export class FtlRecovery {
     }
     counters.scannedSlots += scannedSlots;
     this.ftl.checkpoint.schedule(scannedSlots);
+  }
+
+  private isCheckpointed(entry: LineEntry | undefined): entry is LineEntry & { closing: Closing } {
+    return entry?.closing !== undefined && entry.closing.version <= this.floor;
   }
 
   /** Undefined if the line was finished before the watermark. */
@@ -151,6 +162,7 @@ export class FtlRecovery {
     // A sync leaves no gap, so whatever lies past a long one was never synced, and may as well be lost.
     const longestGap = Math.max(MIN_GAP_SLOTS, image.lineSlots / 16);
     for (let index = 0; index < Math.min(image.lineSlots, unfinished.end + longestGap); index++) {
+      if (this.reusedLines.has(line)) break;
       const slot = line * image.lineSlots + index;
       const address = this.scratch + (index % MAX_COMMAND_BLOCKS) * SLOT_BYTES;
       const oob = oobWord(address);
@@ -168,9 +180,29 @@ export class FtlRecovery {
   /** Whether the OOB is accounted for. */
   private acceptDurable(slot: number, words: Int32Array, oob: number): boolean {
     const version = this.versionOf(slot, words, oob);
-    // A later version here means that the line was erased and reused, so all that it held is superseded.
-    if (version > 0 && version <= this.watermark.version) this.record(slot, version, words, oob);
+    if (version > this.watermark.version) this.reusedLines.add(this.flash.image.lineOf(slot));
+    else if (version > 0) this.record(slot, version, words, oob);
     return version > 0;
+  }
+
+  private emptyReusedLines(): void {
+    const { flash } = this;
+    const { lineSlots } = flash.image;
+    for (const line of this.reusedLines) {
+      for (let slot = line * lineSlots; slot < (line + 1) * lineSlots; slot++)
+        if (flash.lines.slotState[slot] !== SlotState.invalid) flash.unbind(flash.lbaOf(slot));
+    }
+  }
+
+  /** A line that is kept for an old bitmap page must not carry an unsynced life past the next watermark. */
+  private forgetReusedBitmapLines(entries: readonly (LineEntry | undefined)[]): void {
+    const { neededLines } = this.deallocations;
+    const summary = new Int32Array(this.flash.image.lineSlots * Oob.words);
+    for (const line of neededLines) {
+      if (this.isCheckpointed(entries[line]) && this.durableSlots(line) === undefined)
+        this.scanFinishedLine(line, summary);
+      if (this.reusedLines.has(line)) neededLines.delete(line);
+    }
   }
 
   private judgeRecent(unfinished: UnfinishedLine, index: number, address: number): void {

@@ -11,6 +11,8 @@ export class ResidentMap extends Flash {
   private readonly mappedBits = new Int32Array(Math.ceil(this.map.length / 32));
   private readonly hasChanged = new Uint8Array(Math.ceil(this.map.length / MAP_PAGE_BLOCKS));
   private readonly changes = new Fifo<number>();
+  /** The block in each slot of the line that `lbaOf` searched last. */
+  private readonly searched = new Map<number, number>();
 
   get mappedBlocks(): number {
     return this.map.length;
@@ -24,8 +26,17 @@ export class ResidentMap extends Flash {
     return this.map[lba] - 1;
   }
 
+  /** Damage tends to take many slots of a line, so one search serves them all. */
   lbaOf(slot: number): number {
-    return this.map.indexOf(slot + 1);
+    const known = this.searched.get(slot);
+    if (known !== undefined && this.slotOf(known) === slot) return known;
+    const { map, image, searched } = this;
+    const first = image.lineOf(slot) * image.lineSlots;
+    searched.clear();
+    for (let lba = 0; lba < map.length; lba++) {
+      if (map[lba] > first && map[lba] <= first + image.lineSlots) searched.set(map[lba] - 1, lba);
+    }
+    return searched.get(slot) ?? UNMAPPED;
   }
 
   /** Writes a bit for each of these blocks, set if it is unmapped. `firstLba` is a multiple of 32. */

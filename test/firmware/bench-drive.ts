@@ -121,10 +121,13 @@ export class BenchDrive implements MediumWorld {
     return { map: mapOf(drive), scannedSlots: drive.logPage().counters.scannedSlots };
   }
 
+  get checkpointStart() {
+    return this.medium.sizeBytes() - this.header.geometry.mapPages * BLOCK;
+  }
+
   /** In its first page, and so that no second damage can undo it. */
   damageCheckpoint({ bytes } = this.medium) {
-    const start = bytes.length - this.header.geometry.mapPages * BLOCK;
-    bytes.fill(0, start, start + BLOCK);
+    bytes.fill(0, this.checkpointStart, this.checkpointStart + BLOCK);
   }
 
   /** Undefined if the machine crashes first. */

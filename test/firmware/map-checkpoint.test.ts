@@ -1,5 +1,5 @@
 import { describe, expect, it } from 'vitest';
-import { BlockStatus, Status } from '../../firmware/index.js';
+import { BlockStatus, MediumError, Status } from '../../firmware/index.js';
 import { BLOCK } from '../sim/world.js';
 import { BenchDrive, filled } from './bench-drive.js';
 
@@ -58,6 +58,19 @@ describe("the checkpoint of a drive's map", () => {
     expect((await bench.read(3199))[0]).toMatchObject({ status: BlockStatus.ok, matchesGuard: true });
   });
 
+  it('is done without if it cannot be read', async () => {
+    const bench = await BenchDrive.create(1600);
+    await fill(bench, 1600);
+    const { medium } = bench;
+    const read = medium.read.bind(medium);
+    medium.read = (into, at, length, position) => {
+      if (position >= bench.checkpointStart) throw new MediumError('io', 'a bad sector');
+      read(into, at, length, position);
+    };
+    await restart(bench);
+    expect(bench.counters.scannedSlots).toBeGreaterThanOrEqual(1600);
+  });
+
   it('lets the host list the blocks of late generations in lines that were not scanned', async () => {
     const bench = await BenchDrive.create(1600);
     await fill(bench, 1600);
@@ -70,10 +83,9 @@ describe("the checkpoint of a drive's map", () => {
   it('waits while the disk has no room for it, and no flush fails meanwhile', async () => {
     const bench = await BenchDrive.create(1600);
     const { medium } = bench;
-    const mapStart = medium.sizeBytes() - bench.header.geometry.mapPages * BLOCK;
     const write = medium.write.bind(medium);
     medium.write = (from, at, length, position) => {
-      bench.diskFull = position >= mapStart;
+      bench.diskFull = position >= bench.checkpointStart;
       write(from, at, length, position);
     };
     await fill(bench, 1600);

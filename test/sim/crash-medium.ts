@@ -20,8 +20,14 @@ interface Unsynced {
   afterCrash: boolean;
 }
 
+/** The data arrives, and the watermark and line table do not. */
+export const LOST_ERASES = [
+  { write: 1, sector: 1, smallWrite: 0 },
+  { write: 1, sector: 0.97, smallWrite: 0.2 },
+];
+
 /** How likely each unsynced write, or each of its sectors, is to have reached the disk. */
-const FATES = [
+export const FATES = [
   { write: 0, sector: 1 },
   { write: 1, sector: 1 },
   { write: 0.5, sector: 1 },
@@ -31,6 +37,7 @@ const FATES = [
   { write: 1, sector: 0.5 },
   { write: 1, sector: 0.97 },
   { write: 0.8, sector: 0.9 },
+  ...LOST_ERASES,
 ];
 
 /** `fill` is a plain memcpy, where `set` goes through shared memory piecemeal. */
@@ -54,6 +61,7 @@ export class CrashMedium implements Medium {
   bytes = new Uint8Array(0);
   /** Set to make it fail for good. */
   broken: 'io' | 'sync' | undefined;
+  fates = FATES;
   private unsynced: Unsynced[] = [];
   private serial = 0;
 
@@ -114,10 +122,11 @@ export class CrashMedium implements Medium {
   crash() {
     this.kill();
     const { random } = this.world;
-    const fate = FATES[random.below(FATES.length)];
+    const fate = this.fates[random.below(this.fates.length)];
     const settled = new Set<number>();
     for (const { firstSector, before } of this.unsynced.reverse()) {
-      const arrives = random.fraction() < fate.write;
+      const odds = before.length <= 2 * SECTOR ? (fate.smallWrite ?? fate.write) : fate.write;
+      const arrives = random.fraction() < odds;
       for (let index = 0; index < before.length / SECTOR; index++) {
         const sector = firstSector + index;
         if (settled.has(sector)) continue;

@@ -1,4 +1,5 @@
 import { describe, expect, it } from 'vitest';
+import { LOST_ERASES } from './crash-medium.js';
 import { simulateLoneDrive } from './lone-drive.js';
 import { simulateMapCheckpoints } from './map-checkpoints.js';
 import { PHASES } from './phases.js';
@@ -28,6 +29,11 @@ describe('the crash simulator', { timeout: 600_000 }, () => {
 
   it('finds none in the firmware alone', async () => {
     for (let seed = 1; seed <= 150; seed++) await expect(simulateLoneDrive(seed)).resolves.toBeUndefined();
+  });
+
+  it('finds none when a crash keeps the new data of a line, and loses its erasure', async () => {
+    for (let seed = 1; seed <= 400; seed++)
+      await expect(simulateLoneDrive(seed, 30, LOST_ERASES)).resolves.toBeUndefined();
   });
 
   it("finds that a drive's checkpoint gives the map that a scan of every line gives", async () => {

@@ -2,6 +2,7 @@
 
 import { BlockStatus } from '../../firmware/index.js';
 import { BenchDrive } from '../firmware/bench-drive.js';
+import { FATES } from './crash-medium.js';
 import { Violation } from './oracle.js';
 import { BLOCK } from './world.js';
 
@@ -13,13 +14,14 @@ function contents(version: number) {
   return new Uint8Array(BLOCK).fill(1 + (version % 2));
 }
 
-export async function simulateLoneDrive(seed: number, crashes = 30) {
+export async function simulateLoneDrive(seed: number, crashes = 30, fates = FATES) {
   const profile = {
     channels: [2, 4][seed % 2],
     slcPercent: seed % 3 === 0 ? 0 : 20,
     pageBytes: (seed % 5 === 0 ? 2 : 1) * BLOCK,
   };
   const bench = await BenchDrive.create(BLOCKS, profile, seed);
+  bench.medium.fates = fates;
   const { random } = bench;
   /** For each block, its flushed version and all later ones. */
   const allowed = Array.from({ length: BLOCKS }, () => [UNMAPPED]);
