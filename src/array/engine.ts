@@ -35,8 +35,11 @@ export interface EngineHost {
   barrier(): Promise<BarrierResult>;
   volumes(): readonly Volume[];
   isRebuilding(role: number): boolean;
-  /** Whether more drives are lost, or have lost some of their metadata, than the array can spare. */
-  isDamagedBeyondRedundancy(): boolean;
+  /**
+   * Whether more drives are lost, or have lost some of their metadata, than the array can spare.
+   * A drive knows only of damage in the lines that it scanned, so the engine adds the roles where it found more.
+   */
+  isDamagedBeyondRedundancy(damagedRoles?: ReadonlySet<number>): boolean;
   listWritten(role: number, minGeneration: number): AsyncIterable<[lba: number, blocks: number]>;
   checkpointTokens(): readonly string[];
   newToken(): string;

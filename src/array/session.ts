@@ -200,9 +200,12 @@ export class Session implements EngineHost {
     return this.membership.members[this.membership.idOfRole(role)].state === 'rebuilding';
   }
 
-  isDamagedBeyondRedundancy(): boolean {
+  isDamagedBeyondRedundancy(damagedRoles: ReadonlySet<number> = new Set()): boolean {
     const { bays, superblock } = this.membership;
-    return !isViable(superblock, (_, id) => bays[id].damagedSlots > 0);
+    return !isViable(
+      superblock,
+      ({ role }, id) => bays[id].damagedSlots > 0 || (role !== null && damagedRoles.has(role)),
+    );
   }
 
   async *listWritten(role: number, minGeneration: number): AsyncGenerator<[number, number]> {

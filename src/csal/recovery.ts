@@ -16,7 +16,7 @@ import {
 import { homeOfPlace, pageOfPlace } from './directory.js';
 import { Entry, Kind, kindOf, volumeOf } from './entry.js';
 import { CHECKPOINT_COPIES, type CsalLayout, PAGE_HOMES } from './layout.js';
-import type { Contents, RecordPlace, Storage } from './storage.js';
+import { type Contents, type RecordPlace, type Storage, UNKNOWN_GENERATION } from './storage.js';
 
 const SCAN_WIDTH = 8;
 /** More than can be opened between two barriers, so that no generation that a crash hid is used again. */
@@ -43,7 +43,7 @@ export interface Recovered {
   /** Zones that have room left. */
   unfinished: (Position & { entries: Int32Array })[];
   scannedSegments: number;
-  /** Blocks written since the checkpoint that have lost their tags. */
+  /** Blocks that have lost their tags, and may have been written since the checkpoint. */
   unnamedBlocks: number;
 }
 
@@ -169,6 +169,15 @@ class Claims {
   }
 }
 
+/** A cache chunk is reused unwiped, so an old tag behind lost ones may be left over from its last life. */
+async function generationAtStart(storage: Storage, segment: number, nextGeneration: number): Promise<number> {
+  const tier = storage.layout.tierOf(segment);
+  const first = await storage.firstGeneration(tier.addressOf(segment), 1);
+  if (first !== UNKNOWN_GENERATION) return first;
+  const later = await storage.generationOf(segment);
+  return tier === storage.layout.qlc || later >= nextGeneration ? later : UNKNOWN_GENERATION;
+}
+
 export async function recover(storage: Storage, volumes: readonly Volume[]): Promise<Recovered> {
   const { layout } = storage;
   const found = await readCheckpoint(storage);
@@ -181,7 +190,11 @@ export async function recover(storage: Storage, volumes: readonly Volume[]): Pro
     unnamedBlocks: 0,
   };
   await forEachInParallel(generations.keys(), SCAN_WIDTH, async (segment) => {
-    const generation = await storage.generationOf(segment);
+    const generation = await generationAtStart(storage, segment, nextGeneration);
+    if (generation === UNKNOWN_GENERATION) {
+      tally.unnamedBlocks += layout.tierOf(segment).dataBlocks;
+      return;
+    }
     generations[segment] = generation;
     const wasOpen = open.find(
       (position) => position.segment === segment && position.generation === generation,

@@ -14,6 +14,9 @@ import { Pool } from '../io/tasks.js';
 import { describe, Entry, generationOf, isSound, Kind, label, ownerWord, tagAt } from './entry.js';
 import type { CsalLayout } from './layout.js';
 
+/** Of blocks that have all lost their tags. */
+export const UNKNOWN_GENERATION = -1;
+
 const BUFFERS = 8;
 const BLOCK_WORDS = BLOCK_BYTES / 4;
 
@@ -108,7 +111,7 @@ export class Storage {
     };
   }
 
-  /** 0 if it is empty. */
+  /** 0 if it is empty, or `UNKNOWN_GENERATION`. */
   generationOf(segment: number): Promise<number> {
     const tier = this.layout.tierOf(segment);
     return this.firstGeneration(tier.addressOf(segment), tier.segmentBlocks);
@@ -118,11 +121,12 @@ export class Storage {
   firstGeneration(address: number, blocks: number): Promise<number> {
     const { words } = this.memory;
     return this.buffers.with(async ({ tags }) => {
-      for (let offset = 0; offset < blocks && !this.drives.failed; offset++) {
+      let offset = 0;
+      for (; offset < blocks && !this.drives.failed; offset++) {
         await this.run(Opcode.readTags, address + offset, 1, 0, tags);
         if (words[tagAt(tags, 0) + Tag.status] !== BlockStatus.corrupt) break;
       }
-      return generationOf(words, tagAt(tags, 0));
+      return generationOf(words, tagAt(tags, 0)) || (offset > 0 ? UNKNOWN_GENERATION : 0);
     });
   }
 

@@ -73,7 +73,9 @@ class ScalaAfa implements Engine {
       listWritten: (role, minGeneration) => host.listWritten(role, minGeneration),
       isRebuilding: (role) => host.isRebuilding(role),
     });
-    const unnamed = host.isDamagedBeyondRedundancy() ? scan.unnamedSlots : scan.surelyLostSlots;
+    const unnamed = host.isDamagedBeyondRedundancy(scan.damagedRoles)
+      ? scan.unnamedSlots
+      : scan.surelyLostSlots;
     if (unnamed > 0) this.reportUnnamedSlots(unnamed);
     this.recovered = { scan, checkpoint };
     return checkpoint?.token;

@@ -44,6 +44,8 @@ export interface Scan {
   unnamedSlots: number;
   /** Those of them that no crash explains. */
   surelyLostSlots: number;
+  /** Those whose drives have lost the tag of a block that they hold. */
+  damagedRoles: Set<number>;
   highestSequence: number;
   highestGeneration: number;
 }
@@ -58,6 +60,7 @@ class Scanner {
   private readonly gutted = new Map<number, number>();
   private readonly backupGenerations = new Map<number, number>();
   private readonly flaws = new Map<number, Flaw>();
+  private readonly damagedRoles = new Set<number>();
   private unnamedSlots = 0;
   private usedEnd = 0;
 
@@ -100,7 +103,7 @@ class Scanner {
     for (const [stripe, slots] of this.gutted) if (live[stripe] > 0) surelyLostSlots += slots;
     for (const address of stalePages.flatMap(({ keptAddresses }) => keptAddresses)) this.count(live, address);
     const { amt, highestSequence, hasOrphans: checkpointHasOrphans } = this.builder;
-    const { flaws, dropped, unnamedSlots } = this;
+    const { flaws, dropped, unnamedSlots, damagedRoles } = this;
     const usedEnd = Math.max(this.usedEnd, this.tailEnd);
     return {
       amt,
@@ -113,6 +116,7 @@ class Scanner {
       dropped,
       unnamedSlots,
       surelyLostSlots,
+      damagedRoles,
       highestSequence,
       highestGeneration,
     };
@@ -155,6 +159,7 @@ class Scanner {
     for (const slot of image.slots) {
       const tag = image.tagWord(slot);
       const status = memory.words[tag + Tag.status];
+      if (status === BlockStatus.corrupt) this.damagedRoles.add(role);
       if (status === BlockStatus.unmapped || !belongsInSlot(memory.words, tag, slot)) continue;
       this.noteBackup(memory.words[tag + Tag.place], generationOf(memory.words, tag), role, hero);
     }
@@ -181,6 +186,8 @@ class Scanner {
     const { layout, hgmt, memory } = this.context;
     const backupGeneration = this.backupGenerations.get(stripe) ?? 0;
     await image.open(stripe, Known.tag).discover(backupGeneration);
+    for (const position of image.positions)
+      if (image.found[position] === Found.damaged) this.damagedRoles.add(image.roleOf(position));
     if (image.generation === 0) image.generation = hgmt.generations[stripe];
     hgmt.generations[stripe] = image.generation;
     const ptypes = range(0, layout.parityChunks);
