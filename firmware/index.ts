@@ -3,7 +3,13 @@
 export * from './batch/index.js';
 export { Drive, type FaultRequest, type MediumFailure, type MountResult } from './commands/drive.js';
 export { HostQueue } from './commands/host-queue.js';
-export { type DriveFaults, type FlashUsage, type LogPage, NO_USAGE } from './commands/log-page.js';
+export {
+  type DriveCounts,
+  type DriveFaults,
+  type FlashUsage,
+  type LogPage,
+  NO_USAGE,
+} from './commands/log-page.js';
 export * from './commands/protocol.js';
 export type { WrittenBlocks } from './commands/written-blocks.js';
 export { BucketQueue } from './ftl/bucket-queue.js';

@@ -13,7 +13,7 @@ import type { CommandSet } from './command-set.js';
 import { MOUNTS } from './command-sets.js';
 import { Controller } from './controller.js';
 import { makeUnreadable, rotBlocks } from './faults.js';
-import { type DriveFaults, type LogPage, measureUsage, NO_USAGE } from './log-page.js';
+import { type DriveCounts, type DriveFaults, type LogPage, measureUsage, NO_USAGE } from './log-page.js';
 import type { QueuePairAddress } from './protocol.js';
 import type { WrittenBlocks } from './written-blocks.js';
 
@@ -190,17 +190,14 @@ export class Drive {
     this.rottedBlocks = 0;
   }
 
+  counts(): DriveCounts {
+    const { timedCompletions, lateCompletions } = this.controller;
+    return { counters: { ...this.counters }, timedCompletions, lateCompletions };
+  }
+
   logPage(): LogPage {
-    const { failure, timedCompletions, lateCompletions } = this.controller;
     const usage = this.commands ? measureUsage(this.commands.ftl.flash) : NO_USAGE;
-    return {
-      failure,
-      counters: { ...this.counters },
-      usage,
-      faults: this.faults(),
-      timedCompletions,
-      lateCompletions,
-    };
+    return { ...this.counts(), failure: this.controller.failure, usage, faults: this.faults() };
   }
 
   private faults(): DriveFaults {

@@ -37,15 +37,19 @@ export interface DriveFaults {
   delayMs: number;
 }
 
-export interface LogPage {
-  /** Why the drive fails every command, if it does. */
-  failure: string | undefined;
+/** The part of the log page that takes no look at the lines. */
+export interface DriveCounts {
   counters: FlashCounters;
-  usage: FlashUsage;
-  faults: DriveFaults;
   /** Completions that were held for their modelled instant, and those that the host made late. */
   timedCompletions: number;
   lateCompletions: number;
+}
+
+export interface LogPage extends DriveCounts {
+  /** Why the drive fails every command, if it does. */
+  failure: string | undefined;
+  usage: FlashUsage;
+  faults: DriveFaults;
 }
 
 export const NO_USAGE: FlashUsage = {
@@ -64,32 +68,41 @@ export const NO_USAGE: FlashUsage = {
   },
 };
 
-function sum(values: Int32Array): number {
-  let total = 0;
-  for (const value of values) total += value;
-  return total;
+/** One plain loop: a large drive has a hundred thousand lines, and the dashboard asks every second. */
+function survey(values: Int32Array): { sum: number; min: number; max: number } {
+  let sum = 0;
+  let min = values.length > 0 ? values[0] : 0;
+  let max = min;
+  for (let index = 0; index < values.length; index++) {
+    const value = values[index];
+    sum += value;
+    if (value < min) min = value;
+    if (value > max) max = value;
+  }
+  return { sum, min, max };
 }
 
 export function measureUsage({ image, lines, programmedSlots }: Flash): FlashUsage {
   const { slcCount } = lines;
   const lineBytes = image.lineSlots * BLOCK_BYTES;
-  const mainErases = lines.erases.subarray(slcCount);
+  const slcErases = survey(lines.erases.subarray(0, slcCount));
+  const mainErases = survey(lines.erases.subarray(slcCount));
   return {
     capacityBytes: image.geometry.capacityBlocks * BLOCK_BYTES,
-    usedBytes: sum(lines.valid) * BLOCK_BYTES,
+    usedBytes: survey(lines.valid).sum * BLOCK_BYTES,
     slc: {
       capacityBytes: slcCount * lineBytes,
       usedBytes:
         lines.state.subarray(0, slcCount).filter((state) => state !== LineState.free).length * lineBytes,
-      validBytes: sum(lines.valid.subarray(0, slcCount)) * BLOCK_BYTES,
-      transientBytes: sum(lines.transient.subarray(0, slcCount)) * BLOCK_BYTES,
-      maxEraseCount: lines.erases.subarray(0, slcCount).reduce((a, b) => Math.max(a, b), 0),
+      validBytes: survey(lines.valid.subarray(0, slcCount)).sum * BLOCK_BYTES,
+      transientBytes: survey(lines.transient.subarray(0, slcCount)).sum * BLOCK_BYTES,
+      maxEraseCount: slcErases.max,
     },
     wear: {
-      erases: sum(lines.erases) * image.geometry.dies,
-      minEraseCount: mainErases.reduce((a, b) => Math.min(a, b)),
-      maxEraseCount: mainErases.reduce((a, b) => Math.max(a, b)),
-      meanEraseCount: sum(mainErases) / mainErases.length,
+      erases: (slcErases.sum + mainErases.sum) * image.geometry.dies,
+      minEraseCount: mainErases.min,
+      maxEraseCount: mainErases.max,
+      meanEraseCount: mainErases.sum / image.geometry.mainLines,
       programmedBytes: programmedSlots * BLOCK_BYTES,
       badBlocks: lines.badBlocks.size,
       spareBlocks: image.geometry.spareBlocks - lines.badBlocks.size,

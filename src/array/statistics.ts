@@ -1,4 +1,4 @@
-import { type FlashCounters, type LogPage, zeroFlashCounters } from '../../firmware/index.js';
+import { type DriveCounts, type FlashCounters, zeroFlashCounters } from '../../firmware/index.js';
 import {
   addLatencies,
   type HostReport,
@@ -13,7 +13,7 @@ import { zeroArrayCounters } from './counters.js';
 /** What the actors of one spell of power have counted. `drives` is by drive id. */
 export interface Counts {
   array: ArrayCounters[];
-  drives: LogPage[];
+  drives: DriveCounts[];
 }
 
 interface Totals {

@@ -92,7 +92,7 @@ export class RunningArray implements StorageArray {
       const [reports, workers, drives, ofEngine] = await Promise.all([
         this.machine.hostReports(),
         Promise.all(session.workers.map((worker) => worker.counted())),
-        Promise.all(session.membership.bays.map(({ drive }) => drive.logPage())),
+        Promise.all(session.membership.bays.map(({ drive }) => drive.counts())),
         session.engine.stats?.(),
       ]);
       this.statistics.addHostReports(reports);

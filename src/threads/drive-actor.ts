@@ -25,6 +25,7 @@ type AdminCommand =
   | 'isEmptyFrom'
   | 'injectFaults'
   | 'clearFaults'
+  | 'counts'
   | 'logPage';
 
 /** A drive's admin commands as messages, which can carry handles and addresses but no objects. */
@@ -48,6 +49,7 @@ export function driveActor(drive: Drive, media: Media, doorbells: Doorbells): Dr
     isEmptyFrom: (firstLba) => drive.isEmptyFrom(firstLba),
     injectFaults: (request, firstLba) => drive.injectFaults(request, firstLba),
     clearFaults: () => drive.clearFaults(),
+    counts: () => drive.counts(),
     logPage: () => drive.logPage(),
   };
 }

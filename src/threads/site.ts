@@ -3,8 +3,8 @@ import {
   type BellAddress,
   type Doorbells,
   Drive,
+  type DriveCounts,
   doorbell,
-  type LogPage,
   type Memory,
   type Policies,
   type Post,
@@ -72,7 +72,7 @@ export interface FrontendSetup {
 /** What a thread's actors had counted when the power went. */
 export interface FinalCounts {
   droppedBytes: number;
-  drives: [bay: number, page: LogPage][];
+  drives: [bay: number, page: DriveCounts][];
   workers: ArrayCounters[];
 }
 
@@ -202,7 +202,7 @@ export class Site {
     };
     for (const [bay, drive] of drives) {
       if (seed !== undefined) counts.droppedBytes += drive.cutPower(seed + bay);
-      counts.drives.push([bay, drive.logPage()]);
+      counts.drives.push([bay, drive.counts()]);
     }
     return counts;
   }
