@@ -1,6 +1,8 @@
+import { crc32c } from '@node-rs/crc32';
 import fc from 'fast-check';
 import { describe, expect, it } from 'vitest';
 import { Memory, Random } from '../../firmware/index.js';
+import { appendCrc, crcOfXor } from '../../firmware/parity/block-crcs.js';
 import { parityFactor, solveFactors } from '../../firmware/parity/reed-solomon.js';
 import { multiply, weightedSum } from './scalar-field.js';
 
@@ -42,6 +44,17 @@ describe('the SIMD kernels', () => {
       }),
       { seed: 1 },
     );
+  });
+});
+
+describe('the CRCs of blocks', () => {
+  it.each([1, 2, 3, 4, 7])('give those of %i blocks end to end, and XORed', (count) => {
+    const random = new Random(count);
+    const blocks = range(count).map(() => new Uint8Array(4096).map(() => random.below(256)));
+    const crcs = blocks.map((block) => crc32c(block) | 0);
+    expect(crcs.reduce(appendCrc, 0)).toBe(crc32c(Buffer.concat(blocks)) | 0);
+    const xored = crcs.reduce((a, b) => a ^ b);
+    expect(crcOfXor(xored, count)).toBe(crc32c(weightedSum(blocks, new Array(count).fill(1))) | 0);
   });
 });
 

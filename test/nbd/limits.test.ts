@@ -49,6 +49,18 @@ describe('limits', () => {
     expect(await reads).toHaveLength(30);
   });
 
+  it('answers a burst of reads that takes many turns, and the write and disconnection behind it', async () => {
+    const { connect, device } = await startServer({ timing: 'at once' });
+    const client = await connect();
+    const data = noise(2 * MiB);
+    await client.write(0, data);
+    const reads = Promise.all(times(32, (index) => client.read(index * 64 * KiB, 64 * KiB)));
+    const write = client.write(4 * MiB, noise(KiB, 2));
+    await Promise.all([write, client.disconnect()]);
+    expectBytes(Buffer.concat(await reads), data);
+    expectBytes(device.contents(4 * MiB, KiB), noise(KiB, 2));
+  });
+
   it('bounds the writes of a client that outruns the device', async () => {
     const { connect, device, server } = await startServer({
       timing: 'held',
