@@ -26,6 +26,10 @@ export class Area {
     return this.erased.length + this.neverUsed.length;
   }
 
+  get nextNeverUsed(): number | undefined {
+    return this.neverUsed.length > 0 ? this.neverUsed.peek() : undefined;
+  }
+
   /** How far erase counts may lie apart. */
   get allowedSpread(): number {
     return Math.max(MIN_ERASE_SPREAD, this.totalErases / this.lineCount / 2);

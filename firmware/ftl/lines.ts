@@ -85,6 +85,7 @@ export class Lines {
     const line = area.choose(forColdData);
     this.image.writeEntry(line, { openVersion, erases: this.erases[line], stream });
     area.take(line);
+    if (this.erases[line] === 0 && area.nextNeverUsed !== undefined) this.image.prepare(area.nextNeverUsed);
     this.state[line] = LineState.open;
     this.openVersion[line] = openVersion;
     this.newestGeneration[line] = Number.POSITIVE_INFINITY;

@@ -162,6 +162,11 @@ export class NandImage {
     this.programmed[line] += count;
   }
 
+  /** For a line that was never used, and will be opened next. */
+  prepare(line: number): void {
+    this.medium.prepare?.(this.linePosition(line), this.lineBytes);
+  }
+
   /** Recovery says how far a line was programmed. */
   resume(line: number, slots: number): void {
     this.programmed[line] = slots;

@@ -1,7 +1,9 @@
-import { fdatasync, fstatSync, ftruncateSync, readSync, writeSync } from 'node:fs';
+import { fdatasync, fstatSync, ftruncateSync, read, readSync, writeSync } from 'node:fs';
 import { type Medium, MediumError } from './medium.js';
 
 const SECTOR_BYTES = 512;
+/** Never looked at, so all drives of a thread share it. */
+const SINK = Buffer.allocUnsafeSlow(2 ** 20);
 
 function asMediumError(error: unknown): MediumError {
   const { code, message } = error as NodeJS.ErrnoException;
@@ -24,6 +26,7 @@ export class FileMedium implements Medium {
   /** The kernel reports a failed writeback once and then forgets the data, so remember it here. */
   private syncFailure: MediumError | undefined;
   private lastSync: Promise<void> = Promise.resolve();
+  private preparing: Promise<void> | undefined;
 
   constructor(
     private readonly fd: number,
@@ -66,9 +69,19 @@ export class FileMedium implements Medium {
     this.lastSync = this.lastSync.then(() => this.syncNow()).then(() => done(this.syncFailure));
   }
 
+  /**
+   * A file's first write to a page has to find memory for it, which in a virtual machine can take a third
+   * of the writer's time. A read in the thread pool does that instead, and can change nothing.
+   */
+  prepare(position: number, length: number): void {
+    this.preparing ??= this.readAhead(position, position + length).then(() => {
+      this.preparing = undefined;
+    });
+  }
+
   /** Resolves once the descriptor may be closed. */
-  idle(): Promise<void> {
-    return this.lastSync;
+  async idle(): Promise<void> {
+    await Promise.all([this.lastSync, this.preparing]);
   }
 
   reset(sizeBytes: number): void {
@@ -82,6 +95,14 @@ export class FileMedium implements Medium {
     }
     if (this.sizeBytes() < sizeBytes) {
       throw new MediumError('io', `it has ${this.sizeBytes()} bytes and a drive needs ${sizeBytes}`);
+    }
+  }
+
+  /** Errors are left for the write to meet. */
+  private async readAhead(start: number, end: number): Promise<void> {
+    for (let position = start; position < end; position += SINK.length) {
+      const length = Math.min(SINK.length, end - position);
+      await new Promise((resolve) => read(this.fd, SINK, 0, length, position, resolve));
     }
   }
 

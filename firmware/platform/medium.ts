@@ -20,6 +20,8 @@ export interface Medium {
   write(from: Uint8Array, at: number, length: number, position: number): void;
   /** Calls back on a later turn. */
   sync(done: (error?: MediumError) => void): void;
+  /** A hint that these bytes are soon written for the first time. */
+  prepare?(position: number, length: number): void;
   /** Makes room for a new image. The old contents may or may not remain. */
   reset(sizeBytes: number): void;
 }
