@@ -38,6 +38,8 @@ export interface Sample {
   cpuMicrosPerRequest: number;
   /** The part of that outside the kernel. */
   userMicrosPerRequest: number;
+  /** Near 100, it is fio that sets the rate. */
+  clientCpuPercent: number;
 }
 
 /** One measured value, with the bound that it should keep. */
@@ -106,6 +108,7 @@ export async function measure(server: Server, options: FioOptions): Promise<Samp
     cpuSecondsPerGib: cpu / (done.io_bytes / GIB),
     cpuMicrosPerRequest: (cpu * 1e6) / done.total_ios,
     userMicrosPerRequest: ((userSeconds(server.pid) - userBefore) * 1e6) / done.total_ios,
+    clientCpuPercent: report.usr_cpu + report.sys_cpu,
   };
 }
 

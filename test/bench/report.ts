@@ -69,6 +69,7 @@ export function comparisonTables(comparisons: Comparison[]): string {
     }),
     ...ratioTable(comparisons),
     perServer("Server's CPU seconds per GiB", (median) => digits(median.cpuSecondsPerGib)),
+    perServer("Each fio job's CPU, % of a core", (median) => median.clientCpuPercent.toFixed(0)),
     perServer(
       'Latency in µs: p99 / p99.9',
       (median) => `${digits(median.p99Micros)} / ${digits(median.p999Micros)}`,

@@ -14,6 +14,9 @@ interface FioDirection {
 export interface FioReport {
   read: FioDirection;
   write: FioDirection;
+  /** Percent of a core, for each of its jobs. */
+  usr_cpu: number;
+  sys_cpu: number;
 }
 
 /** Runs one job, which must succeed. Its clones (`numjobs`) are reported as one. */
