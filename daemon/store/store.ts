@@ -5,6 +5,8 @@ import type { Logger } from '../log.js';
 import type { Database, JournalEntry, JournalName } from './database.js';
 import type { Call, Method, Reply } from './worker.js';
 
+const TRAY_BYTES = 2 * 2 ** 20;
+
 /**
  * The SQLite file, seen from the main thread. Nothing in it is needed: a load that fails brings
  * nothing, a save that fails rejects with a `Failure`, and the next call tries again.
@@ -21,6 +23,8 @@ export class Store implements CheckpointStore {
   #failing = false;
   /** The pages that a save without `reset` would add to are gone. */
   #pagesLost = false;
+  /** Shared memory that carries pages to the worker, which seldom collects its garbage. Absent while in use. */
+  #tray: Uint8Array | undefined;
 
   constructor(path: string, log: Logger) {
     this.#path = path;
@@ -38,9 +42,15 @@ export class Store implements CheckpointStore {
   async save(pages: CheckpointPage[], reset: boolean): Promise<void> {
     if (this.#pagesLost && !reset)
       throw new Failure(`${this.#path} was begun anew; the next checkpoint fills it`);
-    // Posting a view would send all of its buffer, or share it while the engine changes it.
-    const copies = pages.map(({ key, bytes }) => ({ key, bytes: new Uint8Array(bytes) }));
+    const tray = this.#takeTray(pages.reduce((sum, { bytes }) => sum + bytes.length, 0));
+    let end = 0;
+    const copies = pages.map(({ key, bytes }) => {
+      tray.set(bytes, end);
+      end += bytes.length;
+      return { key, bytes: tray.subarray(end - bytes.length, end) };
+    });
     await this.#call('savePages', copies, reset);
+    this.#tray = tray;
     if (reset) this.#pagesLost = false;
   }
 
@@ -55,6 +65,14 @@ export class Store implements CheckpointStore {
   async close(): Promise<void> {
     await this.#send({ method: 'close', parameters: [] });
     await this.#worker.terminate();
+  }
+
+  #takeTray(bytes: number): Uint8Array {
+    const tray = this.#tray;
+    this.#tray = undefined;
+    return tray && tray.length >= bytes
+      ? tray
+      : new Uint8Array(new SharedArrayBuffer(Math.max(bytes, TRAY_BYTES)));
   }
 
   #end(reason: string): void {

@@ -246,7 +246,7 @@ export interface CheckpointPage {
 export interface CheckpointStore {
   /** At most `limit` pages whose keys sort (bytewise) after `afterKey`, in that order. */
   load(afterKey: string, limit: number): Promise<CheckpointPage[]>;
-  /** One transaction: drops every page if `reset`, then inserts or replaces these. */
+  /** One transaction: drops every page if `reset`, then inserts or replaces these. The caller reuses their bytes. */
   save(pages: CheckpointPage[], reset: boolean): Promise<void>;
 }
 

@@ -47,6 +47,8 @@ interface VolumeMap {
 export class Amt {
   private readonly volumes = new Map<number, VolumeMap>();
   private readonly dirtyRegions = new Set<Region>();
+  /** Shared, so that a message carries them without another copy. */
+  private copies: Int32Array = new Int32Array(0);
 
   /** `supersede` is told each address that the map stops pointing to. */
   constructor(
@@ -161,14 +163,19 @@ export class Amt {
     return this.dirtyRegions.size;
   }
 
-  /** Copies of the regions that have been dirty the longest, which then count as clean. */
+  /** Copies of the regions that have been dirty the longest, which then count as clean. The next call overwrites them. */
   takeDirty(limit: number): RegionImage[] {
+    const words = this.regionBlocks + 1;
+    if (this.copies.length < limit * words)
+      this.copies = new Int32Array(new SharedArrayBuffer(4 * limit * words));
     const images: RegionImage[] = [];
     for (const region of this.dirtyRegions) {
       if (images.length === limit) break;
       this.dirtyRegions.delete(region);
       region.dirty = false;
-      images.push({ volume: region.volume, index: region.index, entries: region.entries.slice() });
+      const entries = this.copies.subarray(images.length * words, (images.length + 1) * words);
+      entries.set(region.entries);
+      images.push({ volume: region.volume, index: region.index, entries });
     }
     return images;
   }

@@ -17,6 +17,7 @@ import type { HeroLayout } from './layout.js';
 const CHECKPOINT_FORMAT = 1;
 const HEAD_KEY = 'head';
 const CRC_BYTES = 4;
+const SEQUENCE_BYTES = 8;
 const LOAD_PAGES = 1024;
 export const GENERATIONS_PER_PAGE = 512;
 
@@ -60,10 +61,14 @@ function storedCrc(bytes: Uint8Array): number {
   return Buffer.from(bytes.buffer, bytes.byteOffset).readUInt32LE(0);
 }
 
-function seal(key: string, ...parts: Uint8Array[]): CheckpointPage {
-  const bytes = Buffer.concat([new Uint8Array(CRC_BYTES), ...parts]);
+/** `bytes` has the payload, after room for the CRC. */
+function sealInPlace(key: string, bytes: Buffer): CheckpointPage {
   bytes.writeUInt32LE(crc32c(bytes.subarray(CRC_BYTES), crc32c(key)), 0);
   return { key, bytes };
+}
+
+function seal(key: string, payload: Uint8Array): CheckpointPage {
+  return sealInPlace(key, Buffer.concat([new Uint8Array(CRC_BYTES), payload]));
 }
 
 /** A copy of the page's payload, aligned for typed arrays. */
@@ -80,8 +85,19 @@ export function encodeHead(head: CheckpointHead, digest: PageDigest): Checkpoint
   );
 }
 
-export function encodeRegion({ volume, index, entries }: RegionImage, sequence: number): CheckpointPage {
-  return seal(`r:${volume}:${index}`, bytesOf(Float64Array.of(sequence)), bytesOf(entries));
+export function regionPageBytes({ regionBlocks }: HeroLayout): number {
+  return CRC_BYTES + SEQUENCE_BYTES + 4 * (regionBlocks + 1);
+}
+
+/** `into` has `regionPageBytes`, and becomes the page. */
+export function encodeRegion(
+  { volume, index, entries }: RegionImage,
+  sequence: number,
+  into: Buffer,
+): CheckpointPage {
+  into.writeDoubleLE(sequence, CRC_BYTES);
+  into.set(bytesOf(entries), CRC_BYTES + SEQUENCE_BYTES);
+  return sealInPlace(`r:${volume}:${index}`, into);
 }
 
 export function encodeGenerations(generations: Float64Array, page: number): CheckpointPage {
@@ -99,9 +115,9 @@ function decodeRegion(
   index: number,
   payload: ArrayBuffer,
 ): StampedRegion | undefined {
-  if (payload.byteLength !== 8 + 4 * (layout.regionBlocks + 1)) return undefined;
+  if (payload.byteLength !== regionPageBytes(layout) - CRC_BYTES) return undefined;
   const sequence = new Float64Array(payload, 0, 1)[0];
-  const entries = new Int32Array(payload, 8);
+  const entries = new Int32Array(payload, SEQUENCE_BYTES);
   const lastEntry = layout.stripes * layout.stripeBlocks;
   for (const entry of entries) if (entry < Void.lost || entry > lastEntry) return undefined;
   return isCounter(sequence) ? { volume, index, entries, sequence } : undefined;

@@ -11,12 +11,13 @@ import {
   encodeRegion,
   GENERATIONS_PER_PAGE,
   PageDigest,
+  regionPageBytes,
 } from './checkpoint-format.js';
 import type { Space } from './space.js';
 import type { SpaceManager } from './space-manager.js';
 
 /** Pages are copied, made safe by a barrier and saved this many at a time, while I/O goes on. */
-const SLICE_PAGES = 512;
+const SLICE_PAGES = 256;
 /** A checkpoint waits for this many times its own size to be written, which bounds its overhead. */
 const WRITES_PER_CHECKPOINT_BYTE = 16;
 
@@ -30,6 +31,8 @@ export class Checkpointer {
   private grantedSinceLast = 0;
   private lastBytes = 0;
   private readonly turnstile = new Turnstile();
+  /** Used again for each slice: pages that outlive a barrier would wait long for the garbage collector. */
+  private readonly sliceBuffer: Buffer;
   running = 0;
 
   constructor(
@@ -39,6 +42,7 @@ export class Checkpointer {
     private readonly store: CheckpointStore,
     loaded: Checkpoint | undefined,
   ) {
+    this.sliceBuffer = Buffer.allocUnsafeSlow(SLICE_PAGES * regionPageBytes(space.layout));
     if (!loaded) return;
     this.head = { token: loaded.token, tailGeneration: loaded.tailGeneration };
     this.digest = loaded.digest;
@@ -133,15 +137,23 @@ export class Checkpointer {
   private async *regionSlices(all: boolean, progress?: Progress): AsyncGenerator<CheckpointPage[]> {
     const { workers } = this.space;
     const counts = await Promise.all(workers.map((worker) => worker.countDirty(all)));
-    const perWorker = Math.ceil(SLICE_PAGES / workers.length);
+    const perWorker = Math.floor(SLICE_PAGES / workers.length);
     const most = Math.max(...counts);
     for (let taken = 0; taken < most; taken += perWorker) {
-      const slices = await Promise.all(workers.map((worker) => worker.takeDirty(perWorker)));
+      const pages = await this.takeSlice(perWorker);
       requireDurable(await this.space.barrier());
-      yield slices.flatMap(({ regions, sequence }) =>
-        regions.map((region) => encodeRegion(region, sequence)),
-      );
+      yield pages;
       progress?.(Math.min(1, (taken + perWorker) / most));
     }
+  }
+
+  private async takeSlice(perWorker: number): Promise<CheckpointPage[]> {
+    const slices = await Promise.all(this.space.workers.map((worker) => worker.takeDirty(perWorker)));
+    const pageBytes = regionPageBytes(this.space.layout);
+    return slices
+      .flatMap(({ regions, sequence }) => regions.map((region) => ({ region, sequence })))
+      .map(({ region, sequence }, index) =>
+        encodeRegion(region, sequence, this.sliceBuffer.subarray(index * pageBytes, (index + 1) * pageBytes)),
+      );
   }
 }

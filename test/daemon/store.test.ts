@@ -49,6 +49,15 @@ describe('checkpoint pages', () => {
     await saved;
     expect([...(await store.load('', 1))[0].bytes]).toEqual([1, 1]);
   });
+
+  it('of saves that overlap, or that are large, stay apart', async () => {
+    const { store } = open();
+    const pages = [page('a'), page('bb'), page('ccc', 3 * 2 ** 20), page('dddd')];
+    await store.save([page('a', 99)], false);
+    await Promise.all(pages.map((one) => store.save([one], false)));
+    const loaded = await store.load('', 4);
+    expect(loaded.map(({ bytes }, index) => Buffer.compare(bytes, pages[index].bytes))).toEqual([0, 0, 0, 0]);
+  });
 });
 
 describe('an unusable database', () => {

@@ -17,7 +17,7 @@ export class MemoryStore implements CheckpointStore {
     this.earlier = [...this.earlier.slice(-5), this.pages];
     this.pages = new Map([
       ...(reset ? [] : this.pages),
-      ...pages.map(({ key, bytes }) => [key, bytes] as const),
+      ...pages.map(({ key, bytes }) => [key, Uint8Array.from(bytes)] as const),
     ]);
     await this.delay();
   }
