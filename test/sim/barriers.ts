@@ -22,7 +22,9 @@ import { StripeSwitcher } from '../../src/scalaafa/stripe-switcher.js';
 /** `replacement` gets the object, the real method bound to it, and the arguments. */
 export function replace(type, method: string, replacement) {
   const real = type.prototype[method];
-  vi.spyOn(type.prototype, method).mockImplementation(function (this: unknown, ...args) {
+  const spy = vi.spyOn(type.prototype, method).mockImplementation(function (this: unknown, ...args) {
+    // Its record of calls would keep every simulated drive alive.
+    spy.mockClear();
     return replacement(this, (...given) => real.apply(this, given), ...args);
   });
 }
