@@ -1,9 +1,8 @@
 import fc from 'fast-check';
-import { build } from 'hdr-histogram-js';
 import { expect, it } from 'vitest';
+import { newHistogram } from '../../src/io/host-stats.js';
 import { LatencyTally } from '../../src/io/latency-tally.js';
 
-const newHistogram = () => build({ numberOfSignificantValueDigits: 2 });
 const micros = fc.integer({ min: 1, max: 33 }).chain((bits) => fc.maxSafeNat().map((n) => n % 2 ** bits));
 
 it('a tally of latencies gives the percentiles that its histogram would have given', () => {
