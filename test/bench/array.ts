@@ -115,8 +115,14 @@ export async function measureIdle(settings: Settings): Promise<Figure[]> {
   // The conversion that idleness would start is work, and is measured with the writes.
   await afad.job('/v1/convert');
   await settle(afad);
-  const before = cpuSeconds(afad.pid);
-  const seconds = await secondsOf(() => sleep(settings.runs * settings.seconds * 1000));
-  const percent = (100 * (cpuSeconds(afad.pid) - before)) / seconds;
-  return [{ name: 'CPU with no client', value: percent, unit: '% of a core', atMost: 1 }];
+  const [before, startMs] = [cpuSeconds(afad.pid), performance.now()];
+  const percentAfter = async (seconds: number): Promise<Figure> => {
+    await sleep(startMs + seconds * 1000 - performance.now());
+    const value = (100 * (cpuSeconds(afad.pid) - before)) / ((performance.now() - startMs) / 1000);
+    const name = `CPU with no client, in the ${Number(seconds.toPrecision(2))} s after a load`;
+    return { name, value, unit: '% of a core' };
+  };
+  // V8 shrinks its heap once after a load, and the periodic checkpoint comes every 30 s.
+  const short = await percentAfter(3 * settings.seconds);
+  return [short, { ...(await percentAfter(20 * settings.seconds)), atMost: 1 }];
 }
