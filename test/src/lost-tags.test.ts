@@ -6,14 +6,9 @@ import { Rig } from './rig.js';
 
 const BLOCKS = 1024;
 
-function ftlOf(rig: Rig, role: number) {
-  const { index } = rig.array.session.membership.bays[role];
-  return rig.array.machine.local.powered.drives.get(index).commands.ftl;
-}
-
 /** Wipes both copies of the OOBs of the lines that the drive's own recovery will pass over. */
 function wipeTagsBelowCheckpoint(rig: Rig, role: number, isHit = (_lba: number) => true) {
-  const { flash, checkpoint } = ftlOf(rig, role);
+  const { flash, checkpoint } = rig.ftlOf(role);
   const { image } = flash;
   const entries = image.readEntries();
   let wiped = 0;

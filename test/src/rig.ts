@@ -64,6 +64,12 @@ export class Rig {
     return (await this.run(this.array.drives())).map(({ path }) => path);
   }
 
+  /** Of the drive in this role, for tests that damage its file. */
+  ftlOf(role: number) {
+    const { index } = this.array.session.membership.bays[role];
+    return this.array.machine.local.powered.drives.get(index).commands.ftl;
+  }
+
   /** Starts a request, without running the world. */
   send(request: Omit<Request, 'volume'> & { volume?: string }) {
     return new Promise<{ error?: BlockError; extents?: Extent[] }>((resolve) =>

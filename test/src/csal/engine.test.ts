@@ -69,8 +69,7 @@ async function volumesByZone(rig: Rig) {
 /** Flips a bit of the block at this address, in its drive's file. */
 async function rot(rig: Rig, address: number) {
   const { role, base } = workerOf(rig.array).context.layout.tierAt(address);
-  const { index } = rig.array.session.membership.bays[role];
-  const { flash } = rig.array.machine.local.powered.drives.get(index).commands.ftl;
+  const { flash } = rig.ftlOf(role);
   flash.image.medium.bytes[flash.image.positionOf(flash.slotOf(address - base)) + 5] ^= 1;
 }
 
