@@ -110,6 +110,9 @@ export async function measureSteadyState(settings: Settings): Promise<Figure[]> 
   ];
 }
 
+/** With the default settings, these bring the second window to 30 s. */
+const IDLE_RUNS = 17;
+
 export async function measureIdle(settings: Settings): Promise<Figure[]> {
   const afad = await filledArray(settings);
   // The conversion that idleness would start is work, and is measured with the writes.
@@ -120,9 +123,9 @@ export async function measureIdle(settings: Settings): Promise<Figure[]> {
     await sleep(startMs + seconds * 1000 - performance.now());
     const value = (100 * (cpuSeconds(afad.pid) - before)) / ((performance.now() - startMs) / 1000);
     const name = `CPU with no client, in the ${Number(seconds.toPrecision(2))} s after a load`;
-    return { name, value, unit: '% of a core' };
+    return { name, value, unit: '% of a core', atMost: 1 };
   };
   // V8 shrinks its heap once after a load, and the periodic checkpoint comes every 30 s.
-  const short = await percentAfter(3 * settings.seconds);
-  return [short, { ...(await percentAfter(20 * settings.seconds)), atMost: 1 }];
+  const shortSeconds = settings.runs * settings.seconds;
+  return [await percentAfter(shortSeconds), await percentAfter(shortSeconds + IDLE_RUNS * settings.seconds)];
 }
